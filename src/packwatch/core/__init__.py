@@ -1,0 +1,1 @@
+"""Errors, files, settings and the types that every layer shares."""

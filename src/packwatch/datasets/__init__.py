@@ -1,0 +1,1 @@
+"""Datasets of devices: their sources, splits, cards and files."""

@@ -1,0 +1,1 @@
+"""Physical estimators that run on every sample."""

@@ -1,0 +1,1 @@
+"""Figures on unseen devices, and the gate that judges them."""

@@ -1,0 +1,1 @@
+"""The one monitor that training, evaluation and assessment all run."""

@@ -1,0 +1,1 @@
+"""Threshold rules on measured values. They read no estimate and no model."""

@@ -1,0 +1,1 @@
+"""The telemetry and cycle-table schemas, and the readers of users' files."""

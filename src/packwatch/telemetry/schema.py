@@ -1,0 +1,103 @@
+"""The two kinds of input, in memory: telemetry samples and cycle tables."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pandas as pd
+
+from packwatch.core.arrays import Columns, Floats, Ints
+from packwatch.telemetry.pack import Chemistry
+
+
+@dataclass(frozen=True)
+class Pack:
+    """What stays fixed while one pack is monitored."""
+
+    capacity_ah: float  # nameplate
+    cell_numbers: tuple[int, ...]  # one for each column of `Samples.cell_v`
+    probe_numbers: tuple[int, ...]  # one for each column of `Samples.temp_c`; may be empty
+    chemistry: Chemistry = "lfp"
+    # The log has only two voltages, the lowest cell's and the highest's, of an unknown number.
+    extremes_only: bool = False
+
+
+def numbers_after(prefix: str, columns: Iterable[str]) -> tuple[int, ...]:
+    """The sorted numbers of columns such as `cell_v_1`."""
+    matches = (re.fullmatch(rf"{prefix}(\d+)", column) for column in columns)
+    return tuple(sorted(int(match[1]) for match in matches if match))
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Consecutive rows of one pack. A reading that is missing or invalid is NaN.
+
+    Arrays are C-contiguous and writable, so that each compiled loop has one signature.
+    """
+
+    time_ns: Ints  # since 1970, strictly rising; UTC if the log has a zone, else its own clock
+    current_a: Floats  # positive charges
+    cell_v: Floats  # rows by cells
+    temp_c: Floats  # rows by probes
+    pack_voltage_v: Floats
+    ambient_c: Floats
+    bms_soc_pct: Floats
+
+    def __len__(self) -> int:
+        return len(self.time_ns)
+
+    def __getitem__(self, rows: slice) -> "Samples":
+        return Samples(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame) -> "Samples":
+        """Take a frame that already has the telemetry format's names, units and order."""
+
+        def numbered(prefix: str) -> Floats:
+            names = [f"{prefix}{number}" for number in numbers_after(prefix, frame.columns)]
+            return np.array(frame[names], dtype=np.float64, order="C")
+
+        def single(name: str) -> Floats:
+            if name not in frame:
+                return np.full(len(frame), np.nan)
+            return np.array(frame[name], dtype=np.float64)
+
+        return cls(
+            time_ns=np.array(frame["time"].dt.as_unit("ns").astype("int64")),
+            current_a=single("current_a"),
+            cell_v=numbered("cell_v_"),
+            temp_c=numbered("temp_c_"),
+            pack_voltage_v=single("pack_voltage_v"),
+            ambient_c=single("ambient_c"),
+            bms_soc_pct=single("bms_soc_pct"),
+        )
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """Consecutive rows of one device's cycle table."""
+
+    cycle: Ints  # strictly rising; some may be missing
+    capacity_ah: Floats  # NaN where it was not measured
+    features: Columns
+
+    def __len__(self) -> int:
+        return len(self.cycle)
+
+    def __getitem__(self, rows: slice) -> "Cycles":
+        features = {name: values[rows] for name, values in self.features.items()}
+        return Cycles(self.cycle[rows], self.capacity_ah[rows], features)
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame) -> "Cycles":
+        """Take a frame that already has the cycle table's names, units and order."""
+        names = [name for name in frame if name not in ("device_id", "cycle", "capacity_ah")]
+        return cls(
+            cycle=np.array(frame["cycle"], dtype=np.int64),
+            capacity_ah=np.array(frame["capacity_ah"], dtype=np.float64),
+            features={str(name): np.array(frame[name], dtype=np.float64) for name in names},
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame({"cycle": self.cycle, "capacity_ah": self.capacity_ah, **self.features})

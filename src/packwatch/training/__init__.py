@@ -1,0 +1,1 @@
+"""Fitting and calibration, on training and validation devices only."""

@@ -1,0 +1,1 @@
+"""Workspaces, their pipelines, and the DVC stages that build them."""
