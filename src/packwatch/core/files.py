@@ -5,8 +5,8 @@ import json
 import math
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +46,36 @@ def atomic_folder(path: Path) -> Iterator[Path]:
             previous.rename(path)
         shutil.rmtree(scratch, ignore_errors=True)
         shutil.rmtree(previous, ignore_errors=True)
+
+
+@contextmanager
+def staged_files(folder: Path, stale: Iterable[str] = ()) -> Iterator[Path]:
+    """Yield a scratch folder whose files move into the user's `folder` only if the block succeeds.
+
+    Other files there are kept, but for those named in `stale`, which an earlier run may have left.
+    """
+    created = [path for path in (folder, *folder.parents) if not path.exists()]
+    scratch = _scratch_beside(folder / "staged")
+    try:
+        scratch.mkdir(parents=True)
+    except OSError as error:
+        cause = f"results cannot be written there ({error.strerror})"
+        raise InputError(folder, cause, "Name a folder that you can write to") from None
+    try:
+        yield scratch
+        names = {path.name for path in scratch.iterdir()}
+        for name in names:
+            if (folder / name).is_dir():
+                raise InputError(folder / name, "a folder is in the way", "Move it elsewhere")
+        for name in names:
+            (scratch / name).replace(folder / name)
+        for name in set(stale) - names:
+            (folder / name).unlink(missing_ok=True)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+        for path in created:
+            with suppress(OSError):  # not empty: the block succeeded
+                path.rmdir()
 
 
 def write_text(path: Path, text: str) -> None:
