@@ -1,0 +1,116 @@
+"""The SOC filter's unknowns, what it first believes of them, and how far it trusts its model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from packwatch.core.arrays import Floats
+from packwatch.estimation.cell_model import CellModel
+from packwatch.estimation.records import Table, float_fields, new_table
+
+
+class Unknowns(NamedTuple):
+    """One number for each unknown, in the order of the filter's vectors."""
+
+    soc: float  # of the typical cell
+    offset_c: float  # of the current sensor
+    inverse_capacity: float  # nameplate over the typical cell's capacity
+    lead: float  # SOC by which the first cell to fill is ahead of the typical one
+    lag: float  # SOC by which the first cell to empty is behind it
+    hysteresis: float  # in the model's half-widths; positive after a charge
+    hysteresis_size: float  # where it settles
+    lasting_bias: float  # of the voltage, in units of the model's error
+    local_bias: float  # likewise, but forgotten as SOC moves on
+    ohmic_error: float  # this and the next two scale the drops of a block
+    fast_polarisation: float
+    slow_polarisation: float
+
+
+COUNT = len(Unknowns._fields)
+HYPOTHESES = 14
+
+PRIOR_MEAN = Unknowns(
+    soc=0.5, offset_c=0.0, inverse_capacity=1.04, lead=0.015, lag=0.025, hysteresis=0.0,
+    hysteresis_size=0.8, lasting_bias=0.0, local_bias=0.0, ohmic_error=0.0,
+    fast_polarisation=1.0, slow_polarisation=0.6,
+)  # fmt: skip
+PRIOR_SIGMA = Unknowns(
+    soc=1.0, offset_c=0.01, inverse_capacity=0.12, lead=0.02, lag=0.025, hysteresis=0.6,
+    hysteresis_size=0.3, lasting_bias=1.0, local_bias=1.0, ohmic_error=1.0,
+    fast_polarisation=0.8, slow_polarisation=0.6,
+)  # fmt: skip
+# Random walks, as sigma after one day and after one nameplate of charge.
+DRIFT_IN_A_DAY = Unknowns(
+    soc=0.003, offset_c=0.0003, inverse_capacity=0.0005, lead=0.002, lag=0.002, hysteresis=0.2,
+    hysteresis_size=0.01, lasting_bias=0.03, local_bias=0.0, ohmic_error=0.05,
+    fast_polarisation=0.02, slow_polarisation=0.02,
+)  # fmt: skip
+DRIFT_IN_A_CHARGE = Unknowns(
+    soc=0.005, offset_c=0.0, inverse_capacity=0.0012, lead=0.001, lag=0.001, hysteresis=0.3,
+    hysteresis_size=0.01, lasting_bias=0.0, local_bias=0.0, ohmic_error=0.05,
+    fast_polarisation=0.02, slow_polarisation=0.02,
+)  # fmt: skip
+
+HYPOTHESIS = np.dtype(
+    [
+        ("weight", np.float64),
+        ("mean", np.float64, COUNT),
+        ("covariance", np.float64, (COUNT, COUNT)),
+    ]
+)
+# The belief after a block, for the whole pack. Capacity is a share of the nameplate.
+SUMMARY = float_fields(
+    "soc", "soc_sigma", "offset_c", "offset_sigma_c", "capacity", "capacity_sigma"
+)
+
+INVERSE_POINTS = 2048
+
+
+class FilterModel(NamedTuple):
+    ocv_v: Floats  # on a uniform grid of SOC, as are the next two
+    hysteresis_v: Floats
+    local_error_v: Floats
+    soc_at_ocv: Floats  # on a uniform grid from the lowest OCV to the highest
+    lasting_error_v: float
+    daily_variance: Floats
+    charge_variance: Floats
+    several_cells: bool
+
+
+# Another make, or the same cell when older, has its steps at a slightly different SOC.
+STEP_SHIFT_SOC = 0.02
+LARGEST_SHIFT_ERROR_V = 0.02
+
+
+def _variances(sigmas: Unknowns, several_cells: bool) -> Floats:
+    return np.square(sigmas if several_cells else sigmas._replace(lead=0.0, lag=0.0))
+
+
+def filter_model(cell: CellModel, several_cells: bool) -> FilterModel:
+    above_v = np.interp(cell.soc + STEP_SHIFT_SOC, cell.soc, cell.ocv_v)
+    below_v = np.interp(cell.soc - STEP_SHIFT_SOC, cell.soc, cell.ocv_v)
+    shift_error_v = np.minimum((above_v - below_v) / 2, LARGEST_SHIFT_ERROR_V)
+    voltages = np.linspace(cell.ocv_v[0], cell.ocv_v[-1], INVERSE_POINTS)
+    return FilterModel(
+        ocv_v=cell.ocv_v,
+        hysteresis_v=cell.hysteresis_v,
+        local_error_v=np.hypot(0.7 * cell.ocv_error_v, shift_error_v),
+        soc_at_ocv=np.interp(voltages, cell.ocv_v, cell.soc),
+        lasting_error_v=cell.ocv_error_v,
+        daily_variance=_variances(DRIFT_IN_A_DAY, several_cells),
+        charge_variance=_variances(DRIFT_IN_A_CHARGE, several_cells),
+        several_cells=several_cells,
+    )
+
+
+def first_bank(several_cells: bool) -> Table:
+    """One hypothesis that knows nothing of SOC. A weight of zero marks a free place."""
+    bank = new_table(HYPOTHESIS, HYPOTHESES)
+    bank["weight"][0] = 1.0
+    bank["mean"][0] = PRIOR_MEAN if several_cells else PRIOR_MEAN._replace(lead=0.0, lag=0.0)
+    bank["covariance"][0] = np.diag(_variances(PRIOR_SIGMA, several_cells))
+    return bank
+
+
+def first_summary() -> Table:
+    return new_table(SUMMARY, soc=0.5, soc_sigma=12**-0.5, capacity=1.0, capacity_sigma=1.0)

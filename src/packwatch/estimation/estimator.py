@@ -1,0 +1,114 @@
+"""State estimation for one pack, from its nameplate capacity and its samples alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from packwatch.core.arrays import Columns, Floats
+from packwatch.core.errors import InputError
+from packwatch.core.settings import check_format
+from packwatch.core.state import State
+from packwatch.estimation import belief, blocks, outputs, soc_filter, temperature, voltages
+from packwatch.estimation.cell_model import default_cell_model
+from packwatch.estimation.records import Table, new_table
+from packwatch.telemetry.schema import Pack, Samples
+
+FORMAT_VERSION = 1
+
+LARGEST_C_RATE = 50.0  # Anything beyond is a code for an invalid reading.
+ALIKE_SOC = (0.35, 0.96)  # where cells read alike whatever their charge
+BETWEEN_KNEES_SOC = (0.08, 0.985)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    columns: Columns  # one value for each row; see `outputs.Outputs`
+    temp_forecast_c: Floats  # rows by probes: each probe's reading five minutes ahead
+
+
+class Estimator:
+    def __init__(self, pack: Pack) -> None:
+        self.cell_model = default_cell_model(pack.chemistry)
+        self._nameplate_ah = float(pack.capacity_ah)
+        several_cells = len(pack.cell_numbers) > 1
+        self._filter_model = belief.filter_model(self.cell_model, several_cells)
+        self._soe_pct = outputs.soe_pct_by_soc(self.cell_model)
+        self._alike_v = self._ocv_between(ALIKE_SOC)
+        self._between_knees_v = self._ocv_between(BETWEEN_KNEES_SOC)
+        self._scratch = new_table(soc_filter.SCRATCH)
+        # All that changes as samples come in.
+        self._tables: dict[str, Table] = {
+            "cell_habits": new_table(voltages.CELL_HABITS, len(pack.cell_numbers)),
+            "counter": blocks.new_counter(),
+            "bank": belief.first_bank(several_cells),
+            "summary": belief.first_summary(),
+            "totals": new_table(outputs.TOTALS),
+            "forecaster": temperature.new_forecaster(),
+            "probes": new_table(temperature.PROBE, len(pack.probe_numbers)),
+        }
+
+    def update(self, samples: Samples) -> Estimates:
+        self._check_shape(samples)
+        tables, rows = self._tables, len(samples)
+        c_rates = samples.current_a / self._nameplate_ah
+        c_rates[np.abs(c_rates) > LARGEST_C_RATE] = np.nan
+        steps, summaries = self._filter(samples, c_rates)
+        out = outputs.Outputs(*np.empty((len(outputs.Outputs._fields), rows)))
+        outputs.write_rows(
+            tables["totals"], steps, summaries, samples.current_a, self._nameplate_ah,
+            self._soe_pct, out,
+        )  # fmt: skip
+        forecast_c = np.empty(samples.temp_c.shape)
+        temperature.forecast_temperatures(
+            tables["forecaster"], tables["probes"], samples.time_ns, c_rates, samples.temp_c,
+            forecast_c,
+        )  # fmt: skip
+        return Estimates(out._asdict(), forecast_c)
+
+    def state(self) -> State:
+        tables = {name: table.copy() for name, table in self._tables.items()}
+        return {"format_version": FORMAT_VERSION, **tables}
+
+    def restore(self, state: State) -> None:
+        place = "the estimator's saved state"
+        check_format(state.get("format_version"), FORMAT_VERSION, place)
+        for name, table in self._tables.items():
+            saved = np.asarray(state.get(name))
+            if saved.dtype != table.dtype or saved.shape != table.shape:
+                raise InputError(place, f'"{name}" does not fit this pack', "Start without it")
+        self._tables = {name: np.array(state[name]) for name in self._tables}
+
+    def _filter(self, samples: Samples, c_rates: Floats) -> tuple[Table, Table]:
+        """Each row's step, and the beliefs from before this chunk and after each of its blocks."""
+        tables, rows = self._tables, len(samples)
+        reduced = np.empty(rows, voltages.VOLTAGES)
+        voltages.reduce_cells(
+            tables["cell_habits"], samples.cell_v, c_rates, self._alike_v, reduced
+        )
+        steps, closed = np.empty(rows, blocks.STEP), np.empty(rows, blocks.BLOCK)
+        count = blocks.count_rows(
+            tables["counter"], samples.time_ns, c_rates, reduced, samples.temp_c,
+            self._between_knees_v, steps, closed,
+        )  # fmt: skip
+        if count == 0:
+            return steps, tables["summary"]
+        summaries = np.empty(count + 1, belief.SUMMARY)
+        summaries[:1] = tables["summary"]
+        soc_filter.filter_blocks(
+            tables["bank"], closed[:count], self._filter_model, self._scratch, summaries[1:]
+        )
+        tables["summary"] = summaries[-1:].copy()
+        return steps, summaries
+
+    def _check_shape(self, samples: Samples) -> None:
+        """Compiled loops do not check their indices."""
+        cells, probes = len(self._tables["cell_habits"]), len(self._tables["probes"])
+        rows = len(samples)
+        if samples.cell_v.shape != (rows, cells) or samples.temp_c.shape != (rows, probes):
+            raise ValueError(
+                f"the samples do not have the pack's {cells} cells and {probes} probes"
+            )
+
+    def _ocv_between(self, soc: tuple[float, float]) -> tuple[float, float]:
+        lowest_v, highest_v = np.interp(soc, self.cell_model.soc, self.cell_model.ocv_v)
+        return float(lowest_v), float(highest_v)

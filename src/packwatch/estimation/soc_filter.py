@@ -1,0 +1,371 @@
+"""A bank of Gaussian hypotheses over the unknowns of `belief.py`, updated once for each block.
+
+Given SOC, the voltage is linear in all other unknowns. So each update sums over SOC numerically
+and is exact in the rest, and the curve is never replaced by its tangent.
+"""
+
+import numpy as np
+
+from packwatch.core.arrays import Floats
+from packwatch.core.jit import compiled
+from packwatch.estimation.belief import COUNT, FilterModel
+from packwatch.estimation.records import Fields, Table
+
+# The order of `belief.Unknowns`.
+(SOC, OFFSET, INVERSE_CAPACITY, LEAD, LAG, HYSTERESIS, HYSTERESIS_SIZE, LASTING_BIAS, LOCAL_BIAS,
+ OHMIC_ERROR, FAST_POLARISATION, SLOW_POLARISATION) = range(COUNT)  # fmt: skip
+
+SCRATCH = np.dtype([(name, np.float64, COUNT) for name in ("sensitivity", "along_soc", "gain")])
+
+HYSTERESIS_TRAVEL = 0.05  # SOC over which it swings most of the way
+HYSTERESIS_DOUBT = 0.3  # share of a swing
+LOCAL_BIAS_TRAVEL = 0.15
+LOCAL_BIAS_HOURS = 100.0
+
+NOISE_V = 0.003
+NOISE_SHARE_OF_DROP = 0.15
+EXTREME_CELL_NOISE_V = 0.008
+# In the knees the model errs sideways, in SOC, the more so under load and in the cold.
+SIDEWAYS_ERROR = 0.008
+SIDEWAYS_ERROR_PER_C = 0.04
+TOP_KNEE_SOC = 0.975
+BOTTOM_KNEE_SOC = 0.25
+
+OUTLIER_LIKELIHOOD = 1e-3  # as likely as a miss of 3.7 sigma
+LOST_SOC_SIGMA = 0.03  # added by each block that no hypothesis explains
+
+NODES = np.linspace(-3.6, 3.6, 13)
+NODE_WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
+NODE_SPACING = NODES[1] - NODES[0]
+NODE_VARIANCE = float(NODE_WEIGHTS @ NODES**2)
+
+SPLIT_SIGMA = 0.1
+MERGE_SIGMAS = 0.5
+LEAST_WEIGHT = 1e-5
+INVERSE_CAPACITY_LIMITS = (0.5, 4.0)
+LARGEST_IMBALANCE = 0.4
+
+
+@compiled
+def _look_up(table: Floats, position: float) -> float:
+    """Interpolate in a table that spans 0 to 1, and carry its end slopes on beyond."""
+    scaled = position * (len(table) - 1)
+    index = int(min(max(scaled, 0.0), len(table) - 2.0))
+    value: float = table[index] + (scaled - index) * (table[index + 1] - table[index])
+    return value
+
+
+@compiled
+def _transform(
+    hypothesis: Fields,
+    target: int,
+    kept: float,
+    first: tuple[int, float],
+    second: tuple[int, float],
+) -> None:
+    """Update the covariance as `target` becomes a weighted sum of itself and two others."""
+    covariance = hypothesis.covariance
+    for other in range(COUNT):
+        covariance[target, other] = (
+            kept * covariance[target, other]
+            + first[1] * covariance[first[0], other]
+            + second[1] * covariance[second[0], other]
+        )
+    for other in range(COUNT):
+        covariance[other, target] = (
+            kept * covariance[other, target]
+            + first[1] * covariance[other, first[0]]
+            + second[1] * covariance[other, second[0]]
+        )
+
+
+@compiled
+def _predict(hypothesis: Fields, block: Fields, daily: Floats, per_charge: Floats) -> None:
+    mean, covariance = hypothesis.mean, hypothesis.covariance
+    charge = block.charge - mean[OFFSET] * block.hours
+    travel = charge * mean[INVERSE_CAPACITY]
+    travel_per_offset = -block.hours * mean[INVERSE_CAPACITY]
+    mean[SOC] += travel
+    _transform(hypothesis, SOC, 1.0, (OFFSET, travel_per_offset), (INVERSE_CAPACITY, charge))
+    covariance[SOC, SOC] += block.charge_variance + block.gap_variance
+
+    direction = 1.0 if travel > 0 else -1.0
+    kept = np.exp(-abs(travel) / HYSTERESIS_TRAVEL)
+    swing = (1 - kept) * (direction * mean[HYSTERESIS_SIZE] - mean[HYSTERESIS])
+    mean[HYSTERESIS] += swing
+    _transform(
+        hypothesis, HYSTERESIS, kept, (HYSTERESIS_SIZE, (1 - kept) * direction), (OFFSET, 0.0)
+    )
+    unseen_travel = np.sqrt(block.gap_variance)
+    doubtful_travel = unseen_travel + np.sqrt(covariance[OFFSET, OFFSET]) * block.hours
+    covariance[HYSTERESIS, HYSTERESIS] += HYSTERESIS_DOUBT * abs(swing) * HYSTERESIS_DOUBT + min(
+        (doubtful_travel / HYSTERESIS_TRAVEL) ** 2, 0.5
+    )
+
+    kept = np.exp(
+        -(abs(travel) + unseen_travel) / LOCAL_BIAS_TRAVEL - block.hours / LOCAL_BIAS_HOURS
+    )
+    mean[LOCAL_BIAS] *= kept
+    _transform(hypothesis, LOCAL_BIAS, kept, (SOC, 0.0), (SOC, 0.0))
+    covariance[LOCAL_BIAS, LOCAL_BIAS] += 1 - kept * kept
+
+    days = (block.hours + block.gap_hours) / 24
+    for unknown in range(COUNT):
+        covariance[unknown, unknown] += days * daily[unknown] + abs(charge) * per_charge[unknown]
+
+
+@compiled
+def _observe(
+    hypothesis: Fields,
+    block: Fields,
+    model: FilterModel,
+    scratch: Fields,
+    voltage: float,
+    side: float,
+) -> float:
+    """Take in the typical (side 0), highest (1) or lowest (-1) cell; give its fit, 0 to 1."""
+    imbalance = LEAD if side > 0 else LAG
+    mean, covariance = hypothesis.mean, hypothesis.covariance
+    sensitivity, along_soc, gain = scratch.sensitivity, scratch.along_soc, scratch.gain
+    ocv_v = model.ocv_v
+    soc = mean[SOC] + side * mean[imbalance] + block.charge_to_middle * mean[INVERSE_CAPACITY]
+    on_curve = min(max(soc, 0.0), 1.0)
+    cold = np.sqrt(max(block.coldness, 1.0))
+    sensitivity[HYSTERESIS] = _look_up(model.hysteresis_v, on_curve) * np.sqrt(cold)
+    sensitivity[LASTING_BIAS] = model.lasting_error_v
+    sensitivity[LOCAL_BIAS] = _look_up(model.local_error_v, on_curve) * cold
+    sensitivity[OHMIC_ERROR] = block.ohmic_doubt_v
+    sensitivity[FAST_POLARISATION] = block.fast_drop_v
+    sensitivity[SLOW_POLARISATION] = block.slow_drop_v
+
+    # Split the belief into its part along this cell's SOC, in sigmas, and the rest.
+    for unknown in range(COUNT):
+        along_soc[unknown] = covariance[SOC, unknown] + side * covariance[imbalance, unknown]
+    sigma = np.sqrt(along_soc[SOC] + side * along_soc[imbalance])
+    voltage_along_soc = 0.0
+    for unknown in range(COUNT):
+        along_soc[unknown] /= sigma
+        voltage_along_soc += sensitivity[unknown] * along_soc[unknown]
+        voltage -= sensitivity[unknown] * mean[unknown]
+    drop_v = abs(block.ohmic_doubt_v) + abs(block.fast_drop_v) + abs(block.slow_drop_v)
+    variance = NOISE_V**2 + (NOISE_SHARE_OF_DROP * drop_v) ** 2 + (side * EXTREME_CELL_NOISE_V) ** 2
+    for unknown in range(COUNT):
+        total = -along_soc[unknown] * voltage_along_soc
+        for other in range(HYSTERESIS, COUNT):
+            total += covariance[unknown, other] * sensitivity[other]
+        gain[unknown] = total
+        variance += sensitivity[unknown] * total
+
+    sideways = SIDEWAYS_ERROR + SIDEWAYS_ERROR_PER_C * block.c_rate * block.coldness
+    sideways_variance = sideways**2 + (NODE_SPACING * sigma) ** 2 / 4
+    # `pull` is the miss over its variance, which moves the rest of the belief along `gain`.
+    fit = node_sum = node_squares = pull_sum = pull_squares = products = precision = 0.0
+    for index in range(len(NODES)):
+        node = NODES[index]
+        node_soc = soc + sigma * node
+        node_v = voltage - voltage_along_soc * node
+        miss_v = node_v - _look_up(ocv_v, node_soc)
+        read_soc = _look_up(model.soc_at_ocv, (node_v - ocv_v[0]) / (ocv_v[-1] - ocv_v[0]))
+        chord_slope = abs(miss_v) / (abs(read_soc - node_soc) + 1e-4)
+        node_precision = 1 / (variance + chord_slope**2 * sideways_variance)
+        pull = miss_v * node_precision
+        weight = NODE_WEIGHTS[index] * np.exp(-miss_v * pull / 2)
+        fit += weight
+        node_sum += weight * node
+        node_squares += weight * node * node / NODE_VARIANCE
+        pull_sum += weight * pull
+        pull_squares += weight * pull * pull
+        products += weight * node * pull
+        precision += weight * node_precision
+
+    # An outlier leaves the belief as it was.
+    evidence = fit + OUTLIER_LIKELIHOOD
+    node_mean, pull_mean = node_sum / evidence, pull_sum / evidence
+    soc_change = (node_squares + OUTLIER_LIKELIHOOD) / evidence - node_mean**2 - 1
+    soc_change = max(soc_change, NODE_SPACING**2 / 12 - 1)
+    rest_change = (pull_squares - precision) / evidence - pull_mean**2
+    cross_change = products / evidence - node_mean * pull_mean
+    for unknown in range(COUNT):
+        mean[unknown] += along_soc[unknown] * node_mean + gain[unknown] * pull_mean
+        by_soc = along_soc[unknown] * soc_change + gain[unknown] * cross_change
+        by_rest = along_soc[unknown] * cross_change + gain[unknown] * rest_change
+        for other in range(COUNT):
+            covariance[unknown, other] += by_soc * along_soc[other] + by_rest * gain[other]
+    if side == 0:
+        hypothesis.weight *= evidence / np.sqrt(variance)
+    return float(fit / evidence)
+
+
+@compiled
+def _correct(hypothesis: Fields, block: Fields, model: FilterModel, scratch: Fields) -> float:
+    """Take in the typical cell, and in a knee the cell that limits the pack."""
+    mean = hypothesis.mean
+    explained = _observe(hypothesis, block, model, scratch, block.typical_v, 0.0)
+    if model.several_cells:
+        drop_v = (
+            mean[FAST_POLARISATION] * block.fast_drop_v
+            + mean[SLOW_POLARISATION] * block.slow_drop_v
+        )
+        top_v = _look_up(model.ocv_v, TOP_KNEE_SOC) + _look_up(model.hysteresis_v, TOP_KNEE_SOC)
+        if block.highest_v - drop_v > top_v and mean[SOC] > 1 - LARGEST_IMBALANCE:
+            _observe(hypothesis, block, model, scratch, block.highest_v, 1.0)
+        elif mean[SOC] - mean[LAG] < BOTTOM_KNEE_SOC or (
+            block.lowest_v - drop_v < _look_up(model.ocv_v, BOTTOM_KNEE_SOC / 4)
+        ):
+            _observe(hypothesis, block, model, scratch, block.lowest_v, -1.0)
+    return explained
+
+
+@compiled
+def _keep_possible(hypothesis: Fields) -> None:
+    mean = hypothesis.mean
+    mean[SOC] = min(max(mean[SOC], -0.05), 1.05)
+    mean[LEAD] = min(max(mean[LEAD], 0.0), LARGEST_IMBALANCE)
+    mean[LAG] = min(max(mean[LAG], 0.0), LARGEST_IMBALANCE)
+    least, most = INVERSE_CAPACITY_LIMITS
+    mean[INVERSE_CAPACITY] = min(max(mean[INVERSE_CAPACITY], least), most)
+
+
+@compiled
+def _merge(kept: Fields, dropped: Fields) -> None:
+    share = dropped.weight / (kept.weight + dropped.weight)
+    for unknown in range(COUNT):
+        apart = share * (1 - share) * (dropped.mean[unknown] - kept.mean[unknown])
+        for other in range(COUNT):
+            difference = dropped.covariance[unknown, other] - kept.covariance[unknown, other]
+            kept.covariance[unknown, other] += share * difference + apart * (
+                dropped.mean[other] - kept.mean[other]
+            )
+    for unknown in range(COUNT):
+        kept.mean[unknown] += share * (dropped.mean[unknown] - kept.mean[unknown])
+    kept.weight += dropped.weight
+    dropped.weight = 0.0
+
+
+@compiled
+def _spread(bank: Table, scratch: Fields) -> None:
+    """Lay the whole belief out again as narrow hypotheses side by side, between empty and full."""
+    whole, along_soc = bank[0], scratch.along_soc
+    for index in range(1, len(bank)):
+        if bank[index].weight > 0:
+            _merge(whole, bank[index])
+    centre, variance = whole.mean[SOC], whole.covariance[SOC, SOC]
+    centre_on_curve = min(max(centre, 0.0), 1.0)
+    lowest = max(centre_on_curve - 3 * np.sqrt(variance), 0.0)
+    spacing = (min(centre_on_curve + 3 * np.sqrt(variance), 1.0) - lowest) / len(bank)
+    narrow_variance = (0.6 * spacing) ** 2
+    for unknown in range(COUNT):
+        along_soc[unknown] = whole.covariance[SOC, unknown] / variance
+    for index in range(len(bank) - 1, -1, -1):
+        part = bank[index]
+        shift = lowest + (index + 0.5) * spacing - centre
+        part.weight = np.exp(-(shift**2) / variance / 2)
+        for unknown in range(COUNT):
+            part.mean[unknown] = whole.mean[unknown] + along_soc[unknown] * shift
+            removed = along_soc[unknown] * (variance - narrow_variance)
+            for other in range(COUNT):
+                part.covariance[unknown, other] = (
+                    whole.covariance[unknown, other] - removed * along_soc[other]
+                )
+
+
+@compiled
+def _tidy(bank: Table, count: int) -> int:
+    """Drop the unlikely, merge neighbours that agree, and move the rest to the front."""
+    total = 0.0
+    for index in range(count):
+        total += bank[index].weight
+    living = 0
+    for index in range(count):
+        hypothesis = bank[index]
+        hypothesis.weight /= total
+        if hypothesis.weight < LEAST_WEIGHT:
+            hypothesis.weight = 0.0
+            continue
+        if living:
+            neighbour = bank[living - 1]
+            alike = True
+            for unknown in range(LEAD):
+                variance = min(
+                    neighbour.covariance[unknown, unknown], hypothesis.covariance[unknown, unknown]
+                )
+                apart = neighbour.mean[unknown] - hypothesis.mean[unknown]
+                alike = alike and apart**2 < MERGE_SIGMAS**2 * variance
+            if alike:
+                _merge(neighbour, hypothesis)
+                continue
+        if living < index:
+            bank[living] = hypothesis
+            hypothesis.weight = 0.0
+        living += 1
+    return living
+
+
+@compiled
+def _variance_of_sum(hypothesis: Fields, unknowns: tuple[int, ...], by: tuple[float, ...]) -> float:
+    variance = 0.0
+    for first in range(len(unknowns)):
+        for second in range(len(unknowns)):
+            covariance = hypothesis.covariance[unknowns[first], unknowns[second]]
+            variance += by[first] * by[second] * covariance
+    return variance
+
+
+@compiled
+def _summarise(bank: Table, count: int, summary: Fields) -> None:
+    total = soc_sum = soc_squares = offset_sum = offset_squares = 0.0
+    capacity_sum = capacity_squares = 0.0
+    for index in range(count):
+        hypothesis = bank[index]
+        mean, weight = hypothesis.mean, hypothesis.weight
+        usable = 1 - mean[LEAD] - mean[LAG]
+        soc = (mean[SOC] - mean[LAG]) / usable
+        capacity = usable / mean[INVERSE_CAPACITY]
+        soc_variance = _variance_of_sum(hypothesis, (SOC, LEAD, LAG), (1.0, soc, soc - 1))
+        capacity_variance = _variance_of_sum(
+            hypothesis, (INVERSE_CAPACITY, LEAD, LAG), (capacity, 1.0, 1.0)
+        )
+        total += weight
+        soc_sum += weight * soc
+        soc_squares += weight * (soc**2 + soc_variance / usable**2)
+        offset_sum += weight * mean[OFFSET]
+        offset_squares += weight * (mean[OFFSET] ** 2 + hypothesis.covariance[OFFSET, OFFSET])
+        capacity_sum += weight * capacity
+        capacity_squares += weight * (capacity**2 + capacity_variance / mean[INVERSE_CAPACITY] ** 2)
+    summary.soc = soc_sum / total
+    summary.soc_sigma = np.sqrt(soc_squares / total - summary.soc**2)
+    summary.offset_c = offset_sum / total
+    summary.offset_sigma_c = np.sqrt(offset_squares / total - summary.offset_c**2)
+    summary.capacity = capacity_sum / total
+    summary.capacity_sigma = np.sqrt(capacity_squares / total - summary.capacity**2)
+
+
+@compiled
+def filter_blocks(
+    bank: Table, blocks: Table, model: FilterModel, scratches: Table, summaries: Table
+) -> None:
+    """Advance `bank` through the blocks, and write the belief after each into `summaries`."""
+    scratch = scratches[0]
+    count = 0
+    for index in range(len(bank)):
+        count += bank[index].weight > 0
+    for position in range(len(blocks)):
+        block = blocks[position]
+        total = width = 0.0
+        for index in range(count):
+            _predict(bank[index], block, model.daily_variance, model.charge_variance)
+            width += bank[index].weight * bank[index].covariance[SOC, SOC]
+        if width > SPLIT_SIGMA**2:
+            _spread(bank, scratch)
+            count = len(bank)
+        explained = 0.0
+        for index in range(count):
+            hypothesis = bank[index]
+            fit = _correct(hypothesis, block, model, scratch) if block.readings else 1.0
+            _keep_possible(hypothesis)
+            explained += hypothesis.weight * fit
+            total += hypothesis.weight
+        for index in range(count):
+            bank[index].covariance[SOC, SOC] += (LOST_SOC_SIGMA * (1 - explained / total)) ** 2
+        count = _tidy(bank, count)
+        _summarise(bank, count, summaries[position])
