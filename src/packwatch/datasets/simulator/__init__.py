@@ -1,0 +1,1 @@
+"""A seeded simulator of LFP packs. It shares no code or parameters with the estimators."""
