@@ -1,0 +1,1 @@
+"""Fault warnings: hourly features of each cell, detectors and incidents."""

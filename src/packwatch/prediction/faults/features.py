@@ -1,0 +1,68 @@
+"""What is known of each cell at the end of each hour. docs/faults.md explains every feature."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from packwatch.core.arrays import Ints
+from packwatch.prediction.faults.records import Records
+
+FEATURE_NAMES = (
+    # Against the median cell.
+    "offset_mv",
+    "resistance_pct",
+    "top_deficit_pct",
+    "bottom_deficit_pct",
+    # Against the cell's own baseline.
+    "offset_change_mv",
+    "resistance_change_pct",
+    "top_change_pct",
+    "bottom_change_pct",
+    "offset_mv_per_day",
+    "resistance_pct_per_day",
+    "top_pct_per_day",
+    "bottom_pct_per_day",
+    # What those four signatures leave unexplained.
+    "misfit_mv",
+    "flicker_pct",
+    # Sensors.
+    "noise_mv",
+    "stuck_h",
+    "stuck_mv",
+    "missing_pct",
+    "pack_gap_mv",
+    "probe_excess_c",
+    # The duty, which decides what can be seen.
+    "load_c_rate",
+    "top_share",
+    # A finding over its limit, so that 1 is abnormal. Signed where the sign tells something.
+    "offset_score",
+    "resistance_score",
+    "top_score",
+    "bottom_score",
+    "standing_score",
+    "misfit_score",
+    "sensor_score",
+    "score",
+)
+FEATURES = np.dtype([(name, np.float32) for name in FEATURE_NAMES])
+
+# Only cell-hours that score this much reach the learned detector, in training and in use.
+SCREEN_SCORE = 0.4
+
+
+def as_matrix(records: Records) -> NDArray[np.float32]:
+    """The same memory, with the features along a further, last axis."""
+    return records.view(np.float32).reshape(*records.shape, len(FEATURE_NAMES))
+
+
+@dataclass(frozen=True)
+class FaultFeatures:
+    time_ns: Ints  # one for each step
+    records: Records  # steps by cells, of FEATURES
+
+    @property
+    def values(self) -> NDArray[np.float32]:
+        """Steps by cells by features, in the order of FEATURE_NAMES."""
+        return as_matrix(self.records)
