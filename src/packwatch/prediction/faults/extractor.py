@@ -37,7 +37,7 @@ class Hours:
 
 
 def nearest_probes(pack: Pack) -> Ints:
-    """For each cell, the column of its probe, taking the probes to be spread evenly and in order."""
+    """For each cell, the column of its probe, if the probes are spread evenly and in order."""
     cell_count = len(pack.cell_numbers)
     return np.arange(cell_count) * len(pack.probe_numbers) // max(cell_count, 1)
 

@@ -6,7 +6,6 @@ counted here instead, and held within the band that its own voltage allows.
 
 import numpy as np
 
-from packwatch.core.arrays import Floats
 from packwatch.core.jit import compiled
 from packwatch.estimation.cell_model import CellModel
 from packwatch.prediction.faults.records import Records, Stage, fields

@@ -1,6 +1,6 @@
 """Splits each cell's deviation from the median cell into four physical signatures.
 
-    deviation = offset + resistance * drop - slope * (top deficit * soc + bottom deficit * (1 - soc))
+    deviation = offset + resistance * drop - slope * (top * soc + bottom * (1 - soc))
 
 A Kalman filter follows the four numbers, hour by hour, and holds those that the duty does not
 show. It runs twice: on the deviation (the cell's *level*), and on what is left of it after the

@@ -77,19 +77,19 @@ def train_faults(
         )
         write_text(folder / NAMER_FILE, namer.model_to_string())
         if len(faults):
-            named = np.array(kinds)[_raw_scores(namer, faults).argmax(axis=1)]
+            named = np.array(kinds)[_predict(namer, faults).argmax(axis=1)]
             metrics["kind_accuracy"] = float(np.mean(named == faults["label"].to_numpy()))
 
     threshold, metrics["false_day_share"] = _threshold(detector, validation, settings)
     if len(faults):
-        metrics["cell_hour_recall"] = float(np.mean(_raw_scores(detector, faults) > threshold))
+        metrics["cell_hour_recall"] = float(np.mean(_predict(detector, faults) > threshold))
     card = FaultCard(
         feature_names=list(FEATURE_NAMES),
         kinds=[FaultKind(kind) for kind in kinds],
-        threshold_logit=threshold,
+        threshold=threshold,
     )
     write_json(folder / CARD_FILE, card.model_dump(mode="json"))
-    return {**metrics, "threshold_logit": threshold}
+    return {**metrics, "threshold": threshold}
 
 
 def _inputs(examples: pd.DataFrame) -> Floats:
@@ -100,29 +100,29 @@ def _dataset(examples: pd.DataFrame, target: Floats) -> lightgbm.Dataset:
     return lightgbm.Dataset(_inputs(examples), target, feature_name=list(FEATURE_NAMES))
 
 
-def _raw_scores(booster: lightgbm.Booster, examples: pd.DataFrame) -> Floats:
-    return np.asarray(booster.predict(_inputs(examples), raw_score=True, num_threads=1))
+def _predict(booster: lightgbm.Booster, examples: pd.DataFrame) -> Floats:
+    return np.asarray(booster.predict(_inputs(examples), num_threads=1))
 
 
 def _threshold(
     detector: lightgbm.Booster, validation: pd.DataFrame, settings: FaultSettings
 ) -> tuple[float, float]:
-    """The lowest raw score that keeps false days within their share, and the share that it gives.
+    """The lowest output that keeps false days within their share, and the share that it gives.
 
     Each device counts the same, so that one of ten years cannot hide those of a month. Devices
     that never pass the screen are not in the table, which errs on the quiet side.
     """
-    lowest = float(np.log(settings.lowest_threshold / (1 - settings.lowest_threshold)))
+    lowest = settings.lowest_threshold
     healthy = validation[validation["label"] == HEALTHY]
     if healthy.empty:
         return lowest, 0.0
     days = (
-        healthy.assign(logit=_raw_scores(detector, healthy), day=healthy["time_ns"] // NS_PER_DAY)
-        .groupby(["device_id", "day"])[["logit", "sampled_days"]]
+        healthy.assign(chance=_predict(detector, healthy), day=healthy["time_ns"] // NS_PER_DAY)
+        .groupby(["device_id", "day"])[["chance", "sampled_days"]]
         .max()
-        .sort_values("logit", ascending=False, kind="stable")
+        .sort_values("chance", ascending=False, kind="stable")
     )
     share = 1 / days["sampled_days"] / validation["device_id"].nunique()
-    too_many = days["logit"][share.cumsum() > settings.false_day_share]
+    too_many = days["chance"][share.cumsum() > settings.false_day_share]
     threshold = max([lowest, *too_many.iloc[:1]])
-    return float(threshold), float(share[days["logit"] > threshold].sum())
+    return float(threshold), float(share[days["chance"] > threshold].sum())
