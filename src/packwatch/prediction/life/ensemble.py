@@ -68,7 +68,7 @@ class LinearModel:
         return _row_sums(inputs * self._coefficients) + self._intercept
 
 
-_LOADERS: dict[Runtime, Callable[[Path], Member]] = {
+LOADERS: dict[Runtime, Callable[[Path], Member]] = {
     "linear": LinearModel,
     "lightgbm": TreeModel,
     "onnx": NetworkModel,
@@ -132,7 +132,7 @@ class Ensemble:
     def __init__(self, record: EnsembleRecord, folder: Path) -> None:
         self._record, self._folder = record, folder
         self._scaler = Scaler(record.inputs)
-        self._members = [_LOADERS[each.runtime](folder / each.file) for each in record.members]
+        self._members = [LOADERS[each.runtime](folder / each.file) for each in record.members]
         for entry, member in zip(record.members, self._members, strict=True):
             self._check_count(member.input_count, folder / entry.file)
 

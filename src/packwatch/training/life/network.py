@@ -14,10 +14,10 @@ from packwatch.training.export import export_network
 _NETWORKS = 4
 _HIDDEN_UNITS = 32
 _BATCH_ROWS = 96
-_PASSES = 8
-_STEP_RANGE = (150, 700)
-_LEARNING_RATE = 0.015
-_WEIGHT_DECAY = 0.1
+_PASSES = 14
+_STEP_RANGE = (100, 1200)
+_LEARNING_RATE = 0.03
+_WEIGHT_DECAY = 0.05
 _HUBER_DEVIATIONS = 0.05  # beyond this the loss is the absolute error, which is what is reported
 _PARITY_ROWS = 200
 
