@@ -71,6 +71,7 @@ class FilterModel(NamedTuple):
     hysteresis_v: Floats
     local_error_v: Floats
     soc_at_ocv: Floats  # on a uniform grid from the lowest OCV to the highest
+    knees_v: tuple[float, float]
     lasting_error_v: float
     daily_variance: Floats
     charge_variance: Floats
@@ -79,7 +80,8 @@ class FilterModel(NamedTuple):
 
 # Another make, or the same cell when older, has its steps at a slightly different SOC.
 STEP_SHIFT_SOC = 0.02
-LARGEST_SHIFT_ERROR_V = 0.02
+LARGEST_SHIFT_ERROR_V = 0.012
+KNEES_SOC = (0.06, 0.975)
 
 
 def _variances(sigmas: Unknowns, several_cells: bool) -> Floats:
@@ -90,12 +92,14 @@ def filter_model(cell: CellModel, several_cells: bool) -> FilterModel:
     above_v = np.interp(cell.soc + STEP_SHIFT_SOC, cell.soc, cell.ocv_v)
     below_v = np.interp(cell.soc - STEP_SHIFT_SOC, cell.soc, cell.ocv_v)
     shift_error_v = np.minimum((above_v - below_v) / 2, LARGEST_SHIFT_ERROR_V)
+    shift_error_v[cell.soc > KNEES_SOC[1] - 2 * STEP_SHIFT_SOC] = 0.0
     voltages = np.linspace(cell.ocv_v[0], cell.ocv_v[-1], INVERSE_POINTS)
     return FilterModel(
         ocv_v=cell.ocv_v,
         hysteresis_v=cell.hysteresis_v,
         local_error_v=np.hypot(0.7 * cell.ocv_error_v, shift_error_v),
         soc_at_ocv=np.interp(voltages, cell.ocv_v, cell.soc),
+        knees_v=cell.ocv_between(KNEES_SOC),
         lasting_error_v=cell.ocv_error_v,
         daily_variance=_variances(DRIFT_IN_A_DAY, several_cells),
         charge_variance=_variances(DRIFT_IN_A_CHARGE, several_cells),

@@ -69,6 +69,10 @@ class CellModel:
     nominal_v: float
     ocv_error_v: float  # how far another make's mid-line may lie from this one (1 sigma)
 
+    def ocv_between(self, soc: tuple[float, float]) -> tuple[float, float]:
+        lowest_v, highest_v = np.interp(soc, self.soc, self.ocv_v)
+        return float(lowest_v), float(highest_v)
+
 
 def _from_knots(
     knots: tuple[tuple[float, float, int], ...], nominal_v: float, ocv_error_v: float

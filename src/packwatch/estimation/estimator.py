@@ -33,8 +33,8 @@ class Estimator:
         several_cells = len(pack.cell_numbers) > 1
         self._filter_model = belief.filter_model(self.cell_model, several_cells)
         self._soe_pct = outputs.soe_pct_by_soc(self.cell_model)
-        self._alike_v = self._ocv_between(ALIKE_SOC)
-        self._between_knees_v = self._ocv_between(BETWEEN_KNEES_SOC)
+        self._alike_v = self.cell_model.ocv_between(ALIKE_SOC)
+        self._between_knees_v = self.cell_model.ocv_between(BETWEEN_KNEES_SOC)
         self._scratch = new_table(soc_filter.SCRATCH)
         # All that changes as samples come in.
         self._tables: dict[str, Table] = {
@@ -108,7 +108,3 @@ class Estimator:
             raise ValueError(
                 f"the samples do not have the pack's {cells} cells and {probes} probes"
             )
-
-    def _ocv_between(self, soc: tuple[float, float]) -> tuple[float, float]:
-        lowest_v, highest_v = np.interp(soc, self.cell_model.soc, self.cell_model.ocv_v)
-        return float(lowest_v), float(highest_v)

@@ -17,6 +17,7 @@ from packwatch.estimation.records import Fields, Table
 
 SCRATCH = np.dtype([(name, np.float64, COUNT) for name in ("sensitivity", "along_soc", "gain")])
 
+SMALL_C_RATE = 0.01
 HYSTERESIS_TRAVEL = 0.05  # SOC over which it swings most of the way
 HYSTERESIS_DOUBT = 0.3  # share of a swing
 LOCAL_BIAS_TRAVEL = 0.15
@@ -28,8 +29,8 @@ EXTREME_CELL_NOISE_V = 0.008
 # In the knees the model errs sideways, in SOC, the more so under load and in the cold.
 SIDEWAYS_ERROR = 0.008
 SIDEWAYS_ERROR_PER_C = 0.04
-TOP_KNEE_SOC = 0.975
-BOTTOM_KNEE_SOC = 0.25
+TINY_SOC = 1e-3
+LAG_SHOWS_BELOW_SOC = 0.25
 
 OUTLIER_LIKELIHOOD = 1e-3  # as likely as a miss of 3.7 sigma
 LOST_SOC_SIGMA = 0.03  # added by each block that no hypothesis explains
@@ -86,7 +87,10 @@ def _predict(hypothesis: Fields, block: Fields, daily: Floats, per_charge: Float
     travel = charge * mean[INVERSE_CAPACITY]
     travel_per_offset = -block.hours * mean[INVERSE_CAPACITY]
     mean[SOC] += travel
-    _transform(hypothesis, SOC, 1.0, (OFFSET, travel_per_offset), (INVERSE_CAPACITY, charge))
+    # Charge that may be no more than the sensor's error says nothing of capacity.
+    offset_sigma = np.sqrt(covariance[OFFSET, OFFSET])
+    sure_charge = charge * (abs(charge) > (SMALL_C_RATE + 2 * offset_sigma) * block.hours)
+    _transform(hypothesis, SOC, 1.0, (OFFSET, travel_per_offset), (INVERSE_CAPACITY, sure_charge))
     covariance[SOC, SOC] += block.charge_variance + block.gap_variance
 
     direction = 1.0 if travel > 0 else -1.0
@@ -97,7 +101,7 @@ def _predict(hypothesis: Fields, block: Fields, daily: Floats, per_charge: Float
         hypothesis, HYSTERESIS, kept, (HYSTERESIS_SIZE, (1 - kept) * direction), (OFFSET, 0.0)
     )
     unseen_travel = np.sqrt(block.gap_variance)
-    doubtful_travel = unseen_travel + np.sqrt(covariance[OFFSET, OFFSET]) * block.hours
+    doubtful_travel = unseen_travel + offset_sigma * block.hours
     covariance[HYSTERESIS, HYSTERESIS] += HYSTERESIS_DOUBT * abs(swing) * HYSTERESIS_DOUBT + min(
         (doubtful_travel / HYSTERESIS_TRAVEL) ** 2, 0.5
     )
@@ -115,6 +119,35 @@ def _predict(hypothesis: Fields, block: Fields, daily: Floats, per_charge: Float
 
 
 @compiled
+def _weigh_miss(
+    ocv_v: Floats,
+    soc_at_ocv: Floats,
+    soc: float,
+    read_v: float,
+    variance: float,
+    sideways_variance: float,
+) -> tuple[float, float, float]:
+    """The likelihood of a reading that may miss the curve both in voltage and sideways in SOC.
+
+    With it come the slope and curvature of its negative logarithm by voltage.
+    """
+    span_v = ocv_v[-1] - ocv_v[0]
+    read_soc = _look_up(soc_at_ocv, (read_v - ocv_v[0]) / span_v)
+    miss_v = read_v - _look_up(ocv_v, soc)
+    chord = abs(miss_v) / (abs(read_soc - soc) + TINY_SOC)
+    tangent = abs(_look_up(ocv_v, read_soc + TINY_SOC) - read_v) / TINY_SOC
+    precision = 1 / (variance + chord**2 * sideways_variance)
+    # Far up a knee, a few millivolts more or less would hardly shorten a sideways miss.
+    upright_share = variance * precision
+    leverage = upright_share + (1 - upright_share) * chord / max(tangent, chord, TINY_SOC)
+    return (
+        np.exp(-(miss_v**2) * precision / 2),
+        miss_v * precision * leverage,
+        precision * leverage**2,
+    )
+
+
+@compiled
 def _observe(
     hypothesis: Fields,
     block: Fields,
@@ -127,7 +160,6 @@ def _observe(
     imbalance = LEAD if side > 0 else LAG
     mean, covariance = hypothesis.mean, hypothesis.covariance
     sensitivity, along_soc, gain = scratch.sensitivity, scratch.along_soc, scratch.gain
-    ocv_v = model.ocv_v
     soc = mean[SOC] + side * mean[imbalance] + block.charge_to_middle * mean[INVERSE_CAPACITY]
     on_curve = min(max(soc, 0.0), 1.0)
     cold = np.sqrt(max(block.coldness, 1.0))
@@ -156,6 +188,13 @@ def _observe(
         gain[unknown] = total
         variance += sensitivity[unknown] * total
 
+    # A steep knee says nothing of small voltage errors. Left free, they would grow to explain it.
+    if not model.knees_v[0] < voltage < model.knees_v[1]:
+        variance += voltage_along_soc**2
+        voltage_along_soc = 0.0
+        for unknown in range(COUNT):
+            gain[unknown] = 0.0
+
     sideways = SIDEWAYS_ERROR + SIDEWAYS_ERROR_PER_C * block.c_rate * block.coldness
     sideways_variance = sideways**2 + (NODE_SPACING * sigma) ** 2 / 4
     # `pull` is the miss over its variance, which moves the rest of the belief along `gain`.
@@ -164,12 +203,10 @@ def _observe(
         node = NODES[index]
         node_soc = soc + sigma * node
         node_v = voltage - voltage_along_soc * node
-        miss_v = node_v - _look_up(ocv_v, node_soc)
-        read_soc = _look_up(model.soc_at_ocv, (node_v - ocv_v[0]) / (ocv_v[-1] - ocv_v[0]))
-        chord_slope = abs(miss_v) / (abs(read_soc - node_soc) + 1e-4)
-        node_precision = 1 / (variance + chord_slope**2 * sideways_variance)
-        pull = miss_v * node_precision
-        weight = NODE_WEIGHTS[index] * np.exp(-miss_v * pull / 2)
+        likelihood, pull, node_precision = _weigh_miss(
+            model.ocv_v, model.soc_at_ocv, node_soc, node_v, variance, sideways_variance
+        )
+        weight = NODE_WEIGHTS[index] * likelihood
         fit += weight
         node_sum += weight * node
         node_squares += weight * node * node / NODE_VARIANCE
@@ -206,11 +243,11 @@ def _correct(hypothesis: Fields, block: Fields, model: FilterModel, scratch: Fie
             mean[FAST_POLARISATION] * block.fast_drop_v
             + mean[SLOW_POLARISATION] * block.slow_drop_v
         )
-        top_v = _look_up(model.ocv_v, TOP_KNEE_SOC) + _look_up(model.hysteresis_v, TOP_KNEE_SOC)
+        top_v = model.knees_v[1] + model.hysteresis_v[-1]
         if block.highest_v - drop_v > top_v and mean[SOC] > 1 - LARGEST_IMBALANCE:
             _observe(hypothesis, block, model, scratch, block.highest_v, 1.0)
-        elif mean[SOC] - mean[LAG] < BOTTOM_KNEE_SOC or (
-            block.lowest_v - drop_v < _look_up(model.ocv_v, BOTTOM_KNEE_SOC / 4)
+        elif mean[SOC] - mean[LAG] < LAG_SHOWS_BELOW_SOC or (
+            block.lowest_v - drop_v < model.knees_v[0]
         ):
             _observe(hypothesis, block, model, scratch, block.lowest_v, -1.0)
     return explained
