@@ -21,7 +21,7 @@ class Unknowns(NamedTuple):
     hysteresis_size: float  # where it settles
     lasting_bias: float  # of the voltage, in units of the model's error
     local_bias: float  # likewise, but forgotten as SOC moves on
-    ohmic_error: float  # this and the next two scale the drops of a block
+    resistance: float  # this and the next two in volts for 1 C, at 25 C
     fast_polarisation: float
     slow_polarisation: float
 
@@ -31,24 +31,24 @@ HYPOTHESES = 14
 
 PRIOR_MEAN = Unknowns(
     soc=0.5, offset_c=0.0, inverse_capacity=1.04, lead=0.015, lag=0.025, hysteresis=0.0,
-    hysteresis_size=0.8, lasting_bias=0.0, local_bias=0.0, ohmic_error=0.0,
-    fast_polarisation=1.0, slow_polarisation=0.6,
+    hysteresis_size=0.8, lasting_bias=0.0, local_bias=0.0, resistance=0.12,
+    fast_polarisation=0.05, slow_polarisation=0.04,
 )  # fmt: skip
 PRIOR_SIGMA = Unknowns(
     soc=1.0, offset_c=0.01, inverse_capacity=0.12, lead=0.02, lag=0.025, hysteresis=0.6,
-    hysteresis_size=0.3, lasting_bias=1.0, local_bias=1.0, ohmic_error=1.0,
-    fast_polarisation=0.8, slow_polarisation=0.6,
+    hysteresis_size=0.3, lasting_bias=1.0, local_bias=1.0, resistance=0.1,
+    fast_polarisation=0.04, slow_polarisation=0.04,
 )  # fmt: skip
-# Random walks, as sigma after one day and after one nameplate of charge.
+# Random walks, as sigma after one day and after one nameplate of charge. They stop at the prior.
 DRIFT_IN_A_DAY = Unknowns(
     soc=0.003, offset_c=0.0003, inverse_capacity=0.0005, lead=0.002, lag=0.002, hysteresis=0.2,
-    hysteresis_size=0.01, lasting_bias=0.03, local_bias=0.0, ohmic_error=0.05,
-    fast_polarisation=0.02, slow_polarisation=0.02,
+    hysteresis_size=0.01, lasting_bias=0.03, local_bias=0.0, resistance=0.003,
+    fast_polarisation=0.001, slow_polarisation=0.001,
 )  # fmt: skip
 DRIFT_IN_A_CHARGE = Unknowns(
     soc=0.005, offset_c=0.0, inverse_capacity=0.0012, lead=0.001, lag=0.001, hysteresis=0.3,
-    hysteresis_size=0.01, lasting_bias=0.0, local_bias=0.0, ohmic_error=0.05,
-    fast_polarisation=0.02, slow_polarisation=0.02,
+    hysteresis_size=0.01, lasting_bias=0.0, local_bias=0.0, resistance=0.003,
+    fast_polarisation=0.001, slow_polarisation=0.001,
 )  # fmt: skip
 
 HYPOTHESIS = np.dtype(
@@ -58,10 +58,9 @@ HYPOTHESIS = np.dtype(
         ("covariance", np.float64, (COUNT, COUNT)),
     ]
 )
-# The belief after a block, for the whole pack. Capacity is a share of the nameplate.
-SUMMARY = float_fields(
-    "soc", "soc_sigma", "offset_c", "offset_sigma_c", "capacity", "capacity_sigma"
-)
+# The belief after a block, for the whole pack. Capacity is a share of the nameplate, and
+# `surprise` the share of recent blocks that no hypothesis explained.
+SUMMARY = float_fields("soc", "soc_sigma", "offset_c", "capacity", "capacity_sigma", "surprise")
 
 INVERSE_POINTS = 2048
 
@@ -73,6 +72,8 @@ class FilterModel(NamedTuple):
     soc_at_ocv: Floats  # on a uniform grid from the lowest OCV to the highest
     knees_v: tuple[float, float]
     lasting_error_v: float
+    prior_mean: Floats
+    prior_variance: Floats
     daily_variance: Floats
     charge_variance: Floats
     several_cells: bool
@@ -84,8 +85,8 @@ LARGEST_SHIFT_ERROR_V = 0.012
 KNEES_SOC = (0.06, 0.975)
 
 
-def _variances(sigmas: Unknowns, several_cells: bool) -> Floats:
-    return np.square(sigmas if several_cells else sigmas._replace(lead=0.0, lag=0.0))
+def _vector(values: Unknowns, several_cells: bool) -> Floats:
+    return np.array(values if several_cells else values._replace(lead=0.0, lag=0.0))
 
 
 def filter_model(cell: CellModel, several_cells: bool) -> FilterModel:
@@ -101,19 +102,17 @@ def filter_model(cell: CellModel, several_cells: bool) -> FilterModel:
         soc_at_ocv=np.interp(voltages, cell.ocv_v, cell.soc),
         knees_v=cell.ocv_between(KNEES_SOC),
         lasting_error_v=cell.ocv_error_v,
-        daily_variance=_variances(DRIFT_IN_A_DAY, several_cells),
-        charge_variance=_variances(DRIFT_IN_A_CHARGE, several_cells),
+        prior_mean=_vector(PRIOR_MEAN, several_cells),
+        prior_variance=_vector(PRIOR_SIGMA, several_cells) ** 2,
+        daily_variance=_vector(DRIFT_IN_A_DAY, several_cells) ** 2,
+        charge_variance=_vector(DRIFT_IN_A_CHARGE, several_cells) ** 2,
         several_cells=several_cells,
     )
 
 
-def first_bank(several_cells: bool) -> Table:
-    """One hypothesis that knows nothing of SOC. A weight of zero marks a free place."""
-    bank = new_table(HYPOTHESIS, HYPOTHESES)
-    bank["weight"][0] = 1.0
-    bank["mean"][0] = PRIOR_MEAN if several_cells else PRIOR_MEAN._replace(lead=0.0, lag=0.0)
-    bank["covariance"][0] = np.diag(_variances(PRIOR_SIGMA, several_cells))
-    return bank
+def empty_bank() -> Table:
+    """A weight of zero marks a free place. The filter starts an empty bank from the prior."""
+    return new_table(HYPOTHESIS, HYPOTHESES)
 
 
 def first_summary() -> Table:

@@ -9,12 +9,12 @@ from packwatch.core.arrays import NS_PER_S, Floats, Ints
 from packwatch.core.jit import compiled
 from packwatch.estimation.records import Fields, Table, float_fields, new_table
 
-# Voltages are means less the ohmic drop. `charge_to_middle` leads from the block's end to where
-# they were read. The last three are the drops that the filter scales by factors of its own.
+# The three `_load`s are mean C-rates scaled for the cold, which the filter's resistances turn into
+# volts. `charge_to_middle` leads from the block's end to where its mean voltages were read.
 BLOCK = float_fields(
     "hours", "charge", "charge_variance", "gap_hours", "gap_variance", "readings", "c_rate",
     "coldness", "charge_to_middle", "typical_v", "lowest_v", "highest_v",
-    "ohmic_doubt_v", "fast_drop_v", "slow_drop_v",
+    "ohmic_load", "fast_load", "slow_load", "step_squares", "step_products",
 )  # fmt: skip
 # What each row adds. `blocks` counts those that have closed in this chunk; `open_` is since then.
 STEP = float_fields(
@@ -41,14 +41,11 @@ BUSY_MEMORY_S = 6 * 3600.0
 FAST_RELAXATION_S = 40.0
 SLOW_RELAXATION_S = 900.0
 
-PRIOR_RESISTANCE_V_PER_C = 0.05
-PRIOR_STEP_SQUARES = 0.002
 KNOWN_STEP_SQUARES = 0.05
 SMALLEST_STEP_C = 0.04
 LARGEST_STEP_WEIGHT = 0.25
 RESISTANCE_MEMORY_SQUARES = 10.0
-RESISTANCE_LIMITS_V_PER_C = (0.002, 1.0)
-LEAST_RESISTANCE_DOUBT = 0.15
+LARGEST_RESISTANCE_V_PER_C = 1.0
 
 # Resistance over that at 25 C: a fixed share and an Arrhenius one, after cell A002 at 5 and 25 C.
 FIXED_RESISTANCE_SHARE = 0.3
@@ -80,21 +77,24 @@ def _read_coldness(history: Fields, temp_c: Floats, row: int) -> None:
 
 
 @compiled
-def _resistance(history: Fields) -> float:
-    products = history.step_products + PRIOR_STEP_SQUARES * PRIOR_RESISTANCE_V_PER_C
-    resistance: float = products / (history.step_squares + PRIOR_STEP_SQUARES)
-    return max(resistance, RESISTANCE_LIMITS_V_PER_C[0])
-
-
-@compiled
-def _learn_resistance(history: Fields, step_c: float, step_v: float) -> None:
+def _learn_resistance(
+    history: Fields, block: Fields, c_rate: float, typical_v: float, flat_v: tuple[float, float]
+) -> None:
     """A weighted mean of voltage step over current step, which forgets only as it learns."""
-    resistance = step_v / step_c / history.coldness
-    if abs(resistance) < RESISTANCE_LIMITS_V_PER_C[1]:
+    step_c = c_rate - history.c_rate
+    if abs(step_c) < SMALLEST_STEP_C:
+        return
+    step_resistance = (typical_v - history.typical_v) / step_c
+    resistance = step_resistance / history.coldness
+    # In the knees a voltage step is mostly a change of charge.
+    unloaded_v = typical_v - step_resistance * c_rate
+    if flat_v[0] < unloaded_v < flat_v[1] and 0 < resistance < LARGEST_RESISTANCE_V_PER_C:
         weight = min(step_c * step_c, LARGEST_STEP_WEIGHT)
         kept = 1 - weight / RESISTANCE_MEMORY_SQUARES
         history.step_squares = kept * history.step_squares + weight
         history.step_products = kept * history.step_products + weight * resistance
+        block.step_squares += weight
+        block.step_products += weight * resistance
 
 
 @compiled
@@ -123,25 +123,18 @@ def _skip_gap(history: Fields, block: Fields, c_rate: float, seconds: float) -> 
 
 @compiled
 def _add_reading(history: Fields, block: Fields, voltages: Fields, c_rate: float) -> None:
-    resistance = _resistance(history) * history.coldness
-    unlearned = PRIOR_STEP_SQUARES / (PRIOR_STEP_SQUARES + history.step_squares)
-    doubt = LEAST_RESISTANCE_DOUBT + 0.5 * np.sqrt(unlearned)
     # A step between slow samples already holds the part that relaxes within one period.
     fast_unseen = FAST_RELAXATION_S / (FAST_RELAXATION_S + history.period_s)
     slow_unseen = SLOW_RELAXATION_S / (SLOW_RELAXATION_S + history.period_s)
-    ohmic_v = resistance * c_rate
     block.readings += 1
     share = 1 / block.readings
-    block.typical_v += share * (voltages.typical_v - ohmic_v - block.typical_v)
-    block.lowest_v += share * (voltages.lowest_v - ohmic_v - block.lowest_v)
-    block.highest_v += share * (voltages.highest_v - ohmic_v - block.highest_v)
-    block.ohmic_doubt_v += share * (doubt * ohmic_v - block.ohmic_doubt_v)
-    block.fast_drop_v += share * (
-        resistance * fast_unseen * history.fast_c_rate - block.fast_drop_v
-    )
-    block.slow_drop_v += share * (
-        resistance * slow_unseen * history.slow_c_rate - block.slow_drop_v
-    )
+    block.typical_v += share * (voltages.typical_v - block.typical_v)
+    block.lowest_v += share * (voltages.lowest_v - block.lowest_v)
+    block.highest_v += share * (voltages.highest_v - block.highest_v)
+    coldness = history.coldness
+    block.ohmic_load += share * (coldness * c_rate - block.ohmic_load)
+    block.fast_load += share * (coldness * fast_unseen * history.fast_c_rate - block.fast_load)
+    block.slow_load += share * (coldness * slow_unseen * history.slow_c_rate - block.slow_load)
     block.c_rate += share * (max(abs(history.fast_c_rate), abs(history.slow_c_rate)) - block.c_rate)
     block.charge_to_middle += share * (block.charge - block.charge_to_middle)
 
@@ -176,17 +169,7 @@ def count_rows(
                 _skip_gap(history, block, c_rate, seconds)
             else:
                 _integrate(history, block, step, c_rate, seconds)
-                # In the knees a voltage step is mostly a change of charge.
-                flat = flat_v[0] < typical_v - _resistance(history) * c_rate < flat_v[1]
-                was_flat = (
-                    flat_v[0]
-                    < history.typical_v - _resistance(history) * history.c_rate
-                    < flat_v[1]
-                )
-                if flat and was_flat and abs(c_rate - history.c_rate) > SMALLEST_STEP_C:
-                    _learn_resistance(
-                        history, c_rate - history.c_rate, typical_v - history.typical_v
-                    )
+                _learn_resistance(history, block, c_rate, typical_v, flat_v)
             if counter.started:
                 surprise_s = min(seconds, longest_s) - history.period_s
                 history.period_s += PERIOD_LEARNING_RATE * surprise_s
@@ -201,9 +184,10 @@ def count_rows(
                 closed += 1
                 block.hours = block.charge = block.charge_variance = block.readings = 0.0
                 block.gap_hours = block.gap_variance = 0.0
+                block.step_squares = block.step_products = 0.0
             seconds = 0.0
         step.blocks, step.open_hours, step.open_charge = closed, block.hours, block.charge
         step.open_variance = (max(history.busy_c_rate, LEAST_GAP_C_RATE) * seconds / 3600) ** 2
         known = history.step_squares > KNOWN_STEP_SQUARES
-        step.resistance_v_per_c = _resistance(history) if known else np.nan
+        step.resistance_v_per_c = history.step_products / history.step_squares if known else np.nan
     return closed

@@ -40,7 +40,7 @@ class Estimator:
         self._tables: dict[str, Table] = {
             "cell_habits": new_table(voltages.CELL_HABITS, len(pack.cell_numbers)),
             "counter": blocks.new_counter(),
-            "bank": belief.first_bank(several_cells),
+            "bank": belief.empty_bank(),
             "summary": belief.first_summary(),
             "totals": new_table(outputs.TOTALS),
             "forecaster": temperature.new_forecaster(),
@@ -95,7 +95,7 @@ class Estimator:
         summaries = np.empty(count + 1, belief.SUMMARY)
         summaries[:1] = tables["summary"]
         soc_filter.filter_blocks(
-            tables["bank"], closed[:count], self._filter_model, self._scratch, summaries[1:]
+            tables["bank"], closed[:count], self._filter_model, self._scratch, summaries
         )
         tables["summary"] = summaries[-1:].copy()
         return steps, summaries

@@ -16,6 +16,7 @@ SIGMAS_FOR_90_PCT = 1.645
 LEAST_SOC_SIGMA = 0.01
 LEAST_CAPACITY_SIGMA = 0.015
 KNOWN_CAPACITY_SIGMA = 0.035
+FORGOTTEN_CAPACITY_SIGMA = 0.08
 CYCLE_SHARE = 0.8  # T/JES 013: a cycle is 80 % of the rated capacity discharged.
 IDLE_C_RATE = 0.002  # Below this the counters would add up noise.
 
@@ -73,8 +74,8 @@ def write_rows(
         rise = soe_pct[below + 1] - soe_pct[below]
         out.soe_pct[row] = soe_pct[below] + (position - below) * rise
 
-        if belief.capacity_sigma < KNOWN_CAPACITY_SIGMA:
-            totals.capacity_known = 1.0
+        limit = FORGOTTEN_CAPACITY_SIGMA if totals.capacity_known else KNOWN_CAPACITY_SIGMA
+        totals.capacity_known = belief.capacity_sigma < limit
         capacity = belief.capacity if totals.capacity_known else np.nan
         margin = SIGMAS_FOR_90_PCT * np.sqrt(belief.capacity_sigma**2 + LEAST_CAPACITY_SIGMA**2)
         out.soh_pct[row] = 100 * capacity

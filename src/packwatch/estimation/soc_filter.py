@@ -13,18 +13,22 @@ from packwatch.estimation.records import Fields, Table
 
 # The order of `belief.Unknowns`.
 (SOC, OFFSET, INVERSE_CAPACITY, LEAD, LAG, HYSTERESIS, HYSTERESIS_SIZE, LASTING_BIAS, LOCAL_BIAS,
- OHMIC_ERROR, FAST_POLARISATION, SLOW_POLARISATION) = range(COUNT)  # fmt: skip
+ RESISTANCE, FAST_POLARISATION, SLOW_POLARISATION) = range(COUNT)  # fmt: skip
 
 SCRATCH = np.dtype([(name, np.float64, COUNT) for name in ("sensitivity", "along_soc", "gain")])
 
+MOVES_IN_FLOAT = np.isin(np.arange(COUNT), (SOC, OFFSET, LEAD, LAG))
+IDLE_C_RATE = 0.04
 SMALL_C_RATE = 0.01
 HYSTERESIS_TRAVEL = 0.05  # SOC over which it swings most of the way
 HYSTERESIS_DOUBT = 0.3  # share of a swing
 LOCAL_BIAS_TRAVEL = 0.15
 LOCAL_BIAS_HOURS = 100.0
 
+STEP_NOISE_V = 0.01
+STEP_ERROR_SHARE = 0.3
 NOISE_V = 0.003
-NOISE_SHARE_OF_DROP = 0.15
+NOISE_SHARE_OF_DROP = 0.1
 EXTREME_CELL_NOISE_V = 0.008
 # In the knees the model errs sideways, in SOC, the more so under load and in the cold.
 SIDEWAYS_ERROR = 0.008
@@ -34,6 +38,8 @@ LAG_SHOWS_BELOW_SOC = 0.25
 
 OUTLIER_LIKELIHOOD = 1e-3  # as likely as a miss of 3.7 sigma
 LOST_SOC_SIGMA = 0.03  # added by each block that no hypothesis explains
+SURPRISE_MEMORY_BLOCKS = 40
+HOPELESS_SURPRISE = 0.5
 
 NODES = np.linspace(-3.6, 3.6, 13)
 NODE_WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
@@ -81,7 +87,7 @@ def _transform(
 
 
 @compiled
-def _predict(hypothesis: Fields, block: Fields, daily: Floats, per_charge: Floats) -> None:
+def _predict(hypothesis: Fields, block: Fields, model: FilterModel) -> None:
     mean, covariance = hypothesis.mean, hypothesis.covariance
     charge = block.charge - mean[OFFSET] * block.hours
     travel = charge * mean[INVERSE_CAPACITY]
@@ -115,7 +121,35 @@ def _predict(hypothesis: Fields, block: Fields, daily: Floats, per_charge: Float
 
     days = (block.hours + block.gap_hours) / 24
     for unknown in range(COUNT):
-        covariance[unknown, unknown] += days * daily[unknown] + abs(charge) * per_charge[unknown]
+        drift = days * model.daily_variance[unknown] + abs(charge) * model.charge_variance[unknown]
+        room = max(model.prior_variance[unknown] - covariance[unknown, unknown], 0.0)
+        covariance[unknown, unknown] += min(drift, room)
+
+
+@compiled
+def _observe_steps(hypothesis: Fields, block: Fields, gain: Floats) -> None:
+    """Take in the resistance that the block's steps of current showed."""
+    mean, covariance = hypothesis.mean, hypothesis.covariance
+    seen = block.step_products / block.step_squares
+    miss = seen - mean[RESISTANCE]
+    variance = covariance[RESISTANCE, RESISTANCE] + (STEP_ERROR_SHARE * seen) ** 2
+    variance = max(variance + STEP_NOISE_V**2 / block.step_squares, (miss / 2) ** 2)
+    for unknown in range(COUNT):
+        gain[unknown] = covariance[RESISTANCE, unknown]
+    for unknown in range(COUNT):
+        mean[unknown] += gain[unknown] * miss / variance
+        for other in range(COUNT):
+            covariance[unknown, other] -= gain[unknown] * gain[other] / variance
+
+
+@compiled
+def _drop_v(hypothesis: Fields, block: Fields) -> float:
+    mean = hypothesis.mean
+    return float(
+        mean[RESISTANCE] * block.ohmic_load
+        + mean[FAST_POLARISATION] * block.fast_load
+        + mean[SLOW_POLARISATION] * block.slow_load
+    )
 
 
 @compiled
@@ -166,9 +200,9 @@ def _observe(
     sensitivity[HYSTERESIS] = _look_up(model.hysteresis_v, on_curve) * np.sqrt(cold)
     sensitivity[LASTING_BIAS] = model.lasting_error_v
     sensitivity[LOCAL_BIAS] = _look_up(model.local_error_v, on_curve) * cold
-    sensitivity[OHMIC_ERROR] = block.ohmic_doubt_v
-    sensitivity[FAST_POLARISATION] = block.fast_drop_v
-    sensitivity[SLOW_POLARISATION] = block.slow_drop_v
+    sensitivity[RESISTANCE] = block.ohmic_load
+    sensitivity[FAST_POLARISATION] = block.fast_load
+    sensitivity[SLOW_POLARISATION] = block.slow_load
 
     # Split the belief into its part along this cell's SOC, in sigmas, and the rest.
     for unknown in range(COUNT):
@@ -179,7 +213,7 @@ def _observe(
         along_soc[unknown] /= sigma
         voltage_along_soc += sensitivity[unknown] * along_soc[unknown]
         voltage -= sensitivity[unknown] * mean[unknown]
-    drop_v = abs(block.ohmic_doubt_v) + abs(block.fast_drop_v) + abs(block.slow_drop_v)
+    drop_v = _drop_v(hypothesis, block)
     variance = NOISE_V**2 + (NOISE_SHARE_OF_DROP * drop_v) ** 2 + (side * EXTREME_CELL_NOISE_V) ** 2
     for unknown in range(COUNT):
         total = -along_soc[unknown] * voltage_along_soc
@@ -189,7 +223,9 @@ def _observe(
         variance += sensitivity[unknown] * total
 
     # A steep knee says nothing of small voltage errors. Left free, they would grow to explain it.
-    if not model.knees_v[0] < voltage < model.knees_v[1]:
+    doubt_v = 2 * abs(block.ohmic_load) * np.sqrt(covariance[RESISTANCE, RESISTANCE])
+    in_knee = not model.knees_v[0] - doubt_v < voltage < model.knees_v[1] + doubt_v
+    if in_knee:
         variance += voltage_along_soc**2
         voltage_along_soc = 0.0
         for unknown in range(COUNT):
@@ -222,12 +258,17 @@ def _observe(
     soc_change = max(soc_change, NODE_SPACING**2 / 12 - 1)
     rest_change = (pull_squares - precision) / evidence - pull_mean**2
     cross_change = products / evidence - node_mean * pull_mean
+    # Months of float repeat one reading, which must not wear away what cycling has taught.
+    floating = in_knee and block.c_rate < IDLE_C_RATE
     for unknown in range(COUNT):
-        mean[unknown] += along_soc[unknown] * node_mean + gain[unknown] * pull_mean
+        held = floating and not MOVES_IN_FLOAT[unknown]
+        if not held:
+            mean[unknown] += along_soc[unknown] * node_mean + gain[unknown] * pull_mean
         by_soc = along_soc[unknown] * soc_change + gain[unknown] * cross_change
         by_rest = along_soc[unknown] * cross_change + gain[unknown] * rest_change
         for other in range(COUNT):
-            covariance[unknown, other] += by_soc * along_soc[other] + by_rest * gain[other]
+            if not held or MOVES_IN_FLOAT[other]:
+                covariance[unknown, other] += by_soc * along_soc[other] + by_rest * gain[other]
     if side == 0:
         hypothesis.weight *= evidence / np.sqrt(variance)
     return float(fit / evidence)
@@ -237,12 +278,11 @@ def _observe(
 def _correct(hypothesis: Fields, block: Fields, model: FilterModel, scratch: Fields) -> float:
     """Take in the typical cell, and in a knee the cell that limits the pack."""
     mean = hypothesis.mean
+    if block.step_squares > 0:
+        _observe_steps(hypothesis, block, scratch.gain)
     explained = _observe(hypothesis, block, model, scratch, block.typical_v, 0.0)
     if model.several_cells:
-        drop_v = (
-            mean[FAST_POLARISATION] * block.fast_drop_v
-            + mean[SLOW_POLARISATION] * block.slow_drop_v
-        )
+        drop_v = _drop_v(hypothesis, block)
         top_v = model.knees_v[1] + model.hysteresis_v[-1]
         if block.highest_v - drop_v > top_v and mean[SOC] > 1 - LARGEST_IMBALANCE:
             _observe(hypothesis, block, model, scratch, block.highest_v, 1.0)
@@ -350,8 +390,7 @@ def _variance_of_sum(hypothesis: Fields, unknowns: tuple[int, ...], by: tuple[fl
 
 @compiled
 def _summarise(bank: Table, count: int, summary: Fields) -> None:
-    total = soc_sum = soc_squares = offset_sum = offset_squares = 0.0
-    capacity_sum = capacity_squares = 0.0
+    total = soc_sum = soc_squares = offset_sum = capacity_sum = capacity_squares = 0.0
     for index in range(count):
         hypothesis = bank[index]
         mean, weight = hypothesis.mean, hypothesis.weight
@@ -366,31 +405,43 @@ def _summarise(bank: Table, count: int, summary: Fields) -> None:
         soc_sum += weight * soc
         soc_squares += weight * (soc**2 + soc_variance / usable**2)
         offset_sum += weight * mean[OFFSET]
-        offset_squares += weight * (mean[OFFSET] ** 2 + hypothesis.covariance[OFFSET, OFFSET])
         capacity_sum += weight * capacity
         capacity_squares += weight * (capacity**2 + capacity_variance / mean[INVERSE_CAPACITY] ** 2)
     summary.soc = soc_sum / total
     summary.soc_sigma = np.sqrt(soc_squares / total - summary.soc**2)
     summary.offset_c = offset_sum / total
-    summary.offset_sigma_c = np.sqrt(offset_squares / total - summary.offset_c**2)
     summary.capacity = capacity_sum / total
     summary.capacity_sigma = np.sqrt(capacity_squares / total - summary.capacity**2)
+
+
+@compiled
+def _start_afresh(bank: Table, model: FilterModel) -> None:
+    for index in range(len(bank)):
+        bank[index].weight = index == 0
+    for unknown in range(COUNT):
+        bank[0].mean[unknown] = model.prior_mean[unknown]
+        for other in range(COUNT):
+            bank[0].covariance[unknown, other] = model.prior_variance[unknown] * (unknown == other)
 
 
 @compiled
 def filter_blocks(
     bank: Table, blocks: Table, model: FilterModel, scratches: Table, summaries: Table
 ) -> None:
-    """Advance `bank` through the blocks, and write the belief after each into `summaries`."""
+    """Advance `bank` through the blocks, and add the belief after each to the first summary."""
     scratch = scratches[0]
     count = 0
     for index in range(len(bank)):
         count += bank[index].weight > 0
     for position in range(len(blocks)):
-        block = blocks[position]
+        block, summary = blocks[position], summaries[position + 1]
+        summary.surprise = summaries[position].surprise
+        if count == 0 or summary.surprise > HOPELESS_SURPRISE:
+            _start_afresh(bank, model)
+            count, summary.surprise = 1, 0.0
         total = width = 0.0
         for index in range(count):
-            _predict(bank[index], block, model.daily_variance, model.charge_variance)
+            _predict(bank[index], block, model)
             width += bank[index].weight * bank[index].covariance[SOC, SOC]
         if width > SPLIT_SIGMA**2:
             _spread(bank, scratch)
@@ -402,7 +453,9 @@ def filter_blocks(
             _keep_possible(hypothesis)
             explained += hypothesis.weight * fit
             total += hypothesis.weight
+        surprise = 1 - explained / total
+        summary.surprise += (surprise - summary.surprise) / SURPRISE_MEMORY_BLOCKS
         for index in range(count):
-            bank[index].covariance[SOC, SOC] += (LOST_SOC_SIGMA * (1 - explained / total)) ** 2
+            bank[index].covariance[SOC, SOC] += (LOST_SOC_SIGMA * surprise) ** 2
         count = _tidy(bank, count)
-        _summarise(bank, count, summaries[position])
+        _summarise(bank, count, summary)

@@ -2,7 +2,8 @@
 
 The change is linear in how far the probe, and the heat of the current, stand from their own running
 means. The weights start at zero, which is the no-change forecast, and are learned online from each
-probe in turn, so they take in this pack's thermal lag and its sensors' noise.
+probe in turn, so they take in this pack's thermal lag and its sensors' noise. They are used
+only while they beat the no-change forecast.
 """
 
 import numpy as np
@@ -21,6 +22,7 @@ PRIOR_WEIGHT_VARIANCE = 0.1
 WEIGHT_DRIFT_VARIANCE = 1e-6
 NOISE_VARIANCE_C2 = 0.1
 LARGEST_MISS_SIGMAS = 3.0
+TRIALS_REMEMBERED = 300
 LARGEST_TERM_C = 10.0
 HALF_HEAT_C_RATE = 3.0  # The heat term levels off, so that a burst cannot throw the forecast.
 
@@ -34,6 +36,7 @@ FORECASTER = np.dtype(
         ("weights", np.float64, TERMS),
         ("gain", np.float64, TERMS),
         ("covariance", np.float64, (TERMS, TERMS)),
+        ("advantage_c", np.float64),  # over the no-change forecast, in recent trials
         # The forecast that is waiting for its outcome.
         ("trial_probe", np.int64),
         ("trial_time_ns", np.int64),
@@ -60,6 +63,8 @@ def _learn(forecaster: Fields, change_c: float) -> None:
         for other in range(TERMS):
             gain[term] += covariance[term, other] * terms[other]
         variance += gain[term] * terms[term]
+    advantage_c = abs(change_c) - abs(miss_c)
+    forecaster.advantage_c += (advantage_c - forecaster.advantage_c) / TRIALS_REMEMBERED
     variance = max(variance, (miss_c / LARGEST_MISS_SIGMAS) ** 2)
     for term in range(TERMS):
         forecaster.weights[term] += gain[term] * miss_c / variance
@@ -91,8 +96,9 @@ def _forecast(forecaster: Fields, probe: Fields, time_ns: int, reading_c: float)
         share = 1.0 if afresh else seconds / (seconds + MEMORIES_S[index])
         probe.means[index] += share * (reading_c - probe.means[index])
         forecaster.terms[index] = reading_c - probe.means[index]
-    for term in range(TERMS):
-        reading_c += forecaster.weights[term] * forecaster.terms[term]
+    if forecaster.advantage_c > 0:
+        for term in range(TERMS):
+            reading_c += forecaster.weights[term] * forecaster.terms[term]
     return reading_c
 
 
