@@ -4,12 +4,12 @@ sources:
       # New packs, run to end of life. Ageing is sped up, so that a life is some hundreds of cycles.
       - name: ageing
         packs: {train: 26, validation: 7, test: 11}
-        duties: [peak_shaving, solar]
+        duties: [peak_shaving, peak_shaving, solar]
         cell_counts: [15, 16]
         periods_s: 900
         days: 1500
         until_end_of_life: true
-        ageing_speed: 8.5
+        ageing_speed: 6.5
       # Float packs do few cycles. Their logs end first, so they are censored.
       - name: standby
         packs: {train: 2, validation: 1, test: 1}
@@ -17,7 +17,7 @@ sources:
         cell_counts: [15, 16]
         periods_s: 900
         days: 240
-        ageing_speed: 8.5
+        ageing_speed: 6.5
       - name: healthy
         packs: {train: 17, validation: 6, test: 12}
         cell_counts: &small [15, 16, 16, 16, 24, 32]

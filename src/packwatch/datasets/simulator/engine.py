@@ -7,7 +7,6 @@ on its voltage limit, so the steep knees of LFP stay stable at any sample period
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from packwatch.core.arrays import Floats, Ints
 from packwatch.core.jit import compiled
@@ -29,6 +28,7 @@ _BALANCE_C_RATE = 0.002  # the balancer works above this charging current,
 _BALANCE_AFTER_FULL_S = 2 * _S_PER_H  # and for this long after a full charge
 _COLDEST_CHARGE_C = 3.0
 _DERATE_FROM_C, _DERATE_TO_C = 48.0, 56.0
+_OFFSET_MARGIN_SOC = 0.04
 _DRY_SOC = 0.1  # below this, a cell has ever less lithium to lose
 
 
@@ -239,27 +239,34 @@ def _choose_step(
 
 
 @compiled
+def _move_charge(cell: Row, offset_ah: float) -> None:
+    """Bring a cell towards this offset. The move waits while the cell is nearly empty or full."""
+    least = min(_OFFSET_MARGIN_SOC - cell.soc, 0.0)
+    most = max(1 - _OFFSET_MARGIN_SOC - cell.soc, 0.0)
+    change = min(max((offset_ah - cell.fault_offset_ah) / cell.capacity_ah, least), most)
+    cell.soc += change
+    cell.fault_offset_ah += change * cell.capacity_ah
+
+
+@compiled
 def _apply_faults(pack: Row, cells: Records, effects: Records) -> None:
-    others_drain_a = 0.0
-    for effect in effects:
-        others_drain_a += effect["others_drain_a"]
-    for index in range(len(cells)):
-        cells[index]["fault_drain_a"] = others_drain_a
     for effect in effects:
         cell: Row = cells[int(effect["cell_index"])]
         cell.fault_resistance = cell.fault_ohm = cell.fault_heat_w = cell.fault_drift_v = 0.0
-        cell.fault_lost_share = 0.0
+        cell.fault_lost_share = cell.fault_drain_a = 0.0
     for effect in effects:
         cell = cells[int(effect["cell_index"])]
         cell.fault_resistance += effect["resistance"]
         cell.fault_ohm += effect["extra_ohm"]
-        cell.fault_drain_a += effect["drain_a"] - effect["others_drain_a"]
+        cell.fault_drain_a += effect["drain_a"]
         cell.fault_heat_w += effect["heat_w"] + effect["load_heat_ohm"] * pack.current_a**2
         cell.fault_drift_v += effect["drift_v"]
         cell.fault_lost_share = max(cell.fault_lost_share, effect["lost_share"])
     for effect in effects:
+        cell = cells[int(effect["cell_index"])]
+        if effect["offset_ah"] != 0:
+            _move_charge(cell, effect["offset_ah"])
         if effect["lost_share"] > 0:
-            cell = cells[int(effect["cell_index"])]
             capacity_ah = cell.aged_capacity_ah * (1 - cell.fault_lost_share)
             from_charge = effect["lost_from_charge"] * min(max(cell.soc / _DRY_SOC, 0.0), 1.0)
             cell.soc -= from_charge * (1 - cell.soc) * (cell.capacity_ah / capacity_ah - 1)
@@ -278,7 +285,7 @@ def run_rows(
     ambient_c: Floats,
     effects: Records,
     trace: Records,
-    cell_v: NDArray[np.float32],
+    cell_v: Floats,
     probe_c: Floats,
 ) -> None:
     """Advance to each time in turn, and fill the last three arrays with the true values there."""

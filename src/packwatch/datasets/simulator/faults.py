@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from packwatch.core.arrays import Bools, Floats
 from packwatch.core.events import FaultKind
@@ -34,8 +33,9 @@ _NOISE_V = 0.03
 
 _MOST_PROGRESS = 1.3  # a fault grows on after its failure, up to this
 _ABRUPT_DAYS = (3.0, 7.0)
-_ABRUPT_DRAIN_S = S_PER_H
+_ABRUPT_OFFSET_S = S_PER_H
 _LOADED_C_RATE = 0.25
+_NEED_CYCLING = ("under_load", "high")  # variants that a pack held full cannot have
 _IMPOSSIBLE_V = (0.5, 5.0, 6.553)
 
 
@@ -99,8 +99,8 @@ def _draw_fault(wanted: FaultPlan, plan: PackPlan, hardware: Hardware, seed: int
         beside = rng.random() < 0.25 and len(hardware.probe_cells) < plan.cell_count
         cell_index = max(int(rng.choice(hardware.probe_cells)) - beside, 0)
     variants = VARIANTS[wanted.kind]
-    if wanted.kind == FaultKind.TEMPERATURE_ANOMALY and plan.duty == "float":
-        variants = ("steady",)
+    if plan.duty == "float":
+        variants = tuple(name for name in variants if name not in _NEED_CYCLING)
     return Fault(
         kind=wanted.kind,
         variant=given_or(wanted.variant, str(rng.choice(variants))),
@@ -120,18 +120,17 @@ def draw_faults(plan: PackPlan, hardware: Hardware) -> list[Fault]:
     ]
 
 
-def _drain_a(fault: Fault, time_s: Floats, nameplate_ah: float) -> Floats:
-    """The current that takes the fault's charge away."""
-    elapsed_s = (time_s - fault.onset_s).clip(min=0)
-    window_s = fault.failure_s - fault.onset_s
-    if fault.kind == FaultKind.IMBALANCE:
-        # The offset builds up early, as under a stuck balancer, and then stays.
-        build_s = window_s * stream(fault.seed, "build").uniform(0.1, 0.35)
-        share = (elapsed_s / (_ABRUPT_DRAIN_S if fault.abrupt else build_s)).clip(max=1)
-    else:
-        share = elapsed_s / window_s if fault.abrupt else fault.growth(time_s)
-    deficit_ah = share * _CHARGE_DEFICIT * fault.severity * nameplate_ah
-    return np.append(0, np.diff(deficit_ah) / np.diff(time_s) * S_PER_H)
+def _leak_a(fault: Fault, time_s: Floats, deficit_ah: float) -> Floats:
+    """The current through a short that has taken this charge by the failure."""
+    steady = (time_s - fault.onset_s).clip(min=0) / (fault.failure_s - fault.onset_s)
+    taken_ah = deficit_ah * (steady if fault.abrupt else fault.growth(time_s))
+    return np.append(0, np.diff(taken_ah) / np.diff(time_s) * S_PER_H)
+
+
+def _offset_share(fault: Fault, time_s: Floats) -> Floats:
+    """An imbalance builds up early, as under a balancer that sticks for a while, and then stays."""
+    build_s = (fault.failure_s - fault.onset_s) * stream(fault.seed, "build").uniform(0.1, 0.35)
+    return ((time_s - fault.onset_s) / (_ABRUPT_OFFSET_S if fault.abrupt else build_s)).clip(0, 1)
 
 
 def _watts_per_degree(hardware: Hardware, cell: Row) -> float:
@@ -145,6 +144,7 @@ def _fill_effect(effect: Records, fault: Fault, hardware: Hardware, time_s: Floa
     cell = hardware.cells[fault.cell_index]
     size = fault.severity * fault.progress(time_s)
     ohmic_ohm = cell["ohmic_ohm"] * cell["resistance_growth"] + cell["connection_ohm"]
+    charge_ah = _CHARGE_DEFICIT * fault.severity * hardware.nameplate_ah
     effect["cell_index"] = fault.cell_index
     match fault.kind, fault.variant:
         case FaultKind.RESISTANCE_RISE, "cell":
@@ -156,10 +156,11 @@ def _fill_effect(effect: Records, fault: Fault, hardware: Hardware, time_s: Floa
             grip = 1 + 0.3 * np.sin(time_s / (1.7 * mean_s))
             loose = fault.episodes(time_s, mean_s, most_share=0.55)
             effect["extra_ohm"] = _CONTACT_RESISTANCE * size * ohmic_ohm * grip * loose
-        case FaultKind.IMBALANCE, "high":
-            effect["others_drain_a"] = _drain_a(fault, time_s, hardware.nameplate_ah)
-        case FaultKind.IMBALANCE | FaultKind.SELF_DISCHARGE, _:
-            effect["drain_a"] = _drain_a(fault, time_s, hardware.nameplate_ah)
+        case FaultKind.IMBALANCE, variant:
+            offset_ah = charge_ah if variant == "high" else -charge_ah
+            effect["offset_ah"] = offset_ah * _offset_share(fault, time_s)
+        case FaultKind.SELF_DISCHARGE, _:
+            effect["drain_a"] = _leak_a(fault, time_s, charge_ah)
         case FaultKind.CAPACITY_LOSS, variant:
             effect["lost_share"] = (_CAPACITY_LOSS * size).clip(max=0.9)
             effect["lost_from_charge"] = variant == "lithium"
@@ -180,14 +181,14 @@ def physical_effects(faults: list[Fault], hardware: Hardware, time_s: Floats) ->
     return effects
 
 
-def spoil_readings(fault: Fault, time_s: Floats, cell_v: NDArray[np.float32]) -> None:
+def spoil_readings(fault: Fault, time_s: Floats, cell_v: Floats) -> None:
     """Apply a sensor fault to the logged voltages, in place. The cell itself stays healthy."""
     readings = cell_v[:, fault.cell_index]
     rng = stream(fault.seed, "readings")
     if fault.variant == "noisy":
         noise_v = _NOISE_V * fault.severity * fault.progress(time_s)
-        readings += np.round(noise_v * rng.standard_normal(len(time_s)), 3)
-        readings[:] = np.round(readings.astype(np.float64), 3)
+        noisy_v = np.round(readings + noise_v * rng.standard_normal(len(time_s)), 3)
+        readings[noise_v > 0] = noisy_v[noise_v > 0]
     elif fault.variant == "impossible":
         spikes = rng.random(len(time_s)) < 0.05 * fault.severity * fault.progress(time_s)
         readings[spikes] = rng.choice(_IMPOSSIBLE_V)

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -127,6 +128,11 @@ class Cohort(Settings):
 
 
 class SimulatedFleet(Settings):
+    credit: ClassVar[str] = (
+        "Simulated, with cell parameters fitted to Kawakita de Souza 2021 "
+        "(doi 10.17632/p8kf893yv3.1) and Naumann et al. 2018 (doi 10.17632/kxh42bfgtj.1), CC BY 4.0"
+    )
+
     type: Literal["simulated"]
     cohorts: list[Cohort] = Field(min_length=1)
 
@@ -140,6 +146,9 @@ class SimulatedFleet(Settings):
     def plans(self, seed: int) -> list[PackPlan]:
         """A pack depends on the seed, its name and its cohort's settings, not on other packs."""
         return [plan for cohort in self.cohorts for plan in cohort.plans(seed)]
+
+    def input_files(self) -> list[Path]:
+        return []
 
     def jobs(self, seed: int) -> list[DeviceJob]:
         return [partial(simulate_pack, plan) for plan in self.plans(seed)]

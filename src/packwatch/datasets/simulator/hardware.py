@@ -83,7 +83,7 @@ def _draw_controls(pack: Row, plan: PackPlan, rng: np.random.Generator) -> None:
     pack["lowest_soc"], pack["highest_soc"] = -np.inf, np.inf
     if plan.profile is not None:
         # A laboratory's limits, so that a test procedure can use nearly all the capacity.
-        pack["charge_v"], pack["cell_high_v"], pack["cell_low_v"] = 3.58, 3.62, 2.6
+        pack["charge_v"], pack["cell_high_v"], pack["cell_low_v"] = 3.58, 3.62, 2.65
         return
     pack["constant_power"] = 1
     if plan.duty == "mid_range":

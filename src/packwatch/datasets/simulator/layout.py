@@ -50,6 +50,7 @@ CELL = _record(
     "fault_heat_w",
     "fault_drift_v",
     "fault_lost_share",
+    "fault_offset_ah",
     # State.
     "capacity_ah",
     "soc",
@@ -124,7 +125,7 @@ EFFECT = _record(
     "resistance",
     "extra_ohm",
     "drain_a",
-    "others_drain_a",
+    "offset_ah",  # charge moved into the cell since the onset
     "lost_share",
     "lost_from_charge",  # 1: lost capacity takes its charge along; 0: the SOC stays
     "heat_w",

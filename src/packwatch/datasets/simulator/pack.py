@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from packwatch.core.arrays import NS_PER_S, Bools, Floats
 from packwatch.core.events import FaultKind
@@ -37,11 +36,15 @@ class History:
     time_s: Floats
     ambient_c: Floats
     trace: Records
-    cell_v: NDArray[np.float32]
+    cell_v: Floats
     probe_c: Floats
 
-    def __getitem__(self, rows: slice | Bools) -> "History":
-        return History(*(values[rows] for values in vars(self).values()))
+    def first(self, count: int) -> "History":
+        return History(*(values[:count] for values in vars(self).values()))
+
+    def where(self, kept: Bools) -> "History":
+        # Several times faster on records than indexing with the mask.
+        return History(*(values.compress(kept, axis=0) for values in vars(self).values()))
 
 
 def _set_start(
@@ -90,7 +93,7 @@ def _run(plan: PackPlan, hardware: Hardware, site: Site, faults: list[Fault]) ->
     segments = draw_segments(plan, site, hardware.nameplate_ah)
     effects = physical_effects(faults, hardware, time_s)
     trace = np.empty(rows, TRACE)
-    cell_v = np.empty((rows, plan.cell_count), np.float32)
+    cell_v = np.empty((rows, plan.cell_count))
     probe_c = np.empty((rows, len(hardware.probe_cells)))
     parts = (hardware.pack, hardware.cells, hardware.curves, hardware.cold, hardware.probe_cells)
     history = History(time_s, ambient_c, trace, cell_v, probe_c)
@@ -101,7 +104,7 @@ def _run(plan: PackPlan, hardware: Hardware, site: Site, faults: list[Fault]) ->
         run_rows(*parts, *inputs, trace[day], cell_v[day], probe_c[day])
         last_soh_pct = _soh_pct(trace[day.stop - 1], hardware.nameplate_ah)
         if plan.until_end_of_life and last_soh_pct <= END_OF_LIFE_SOH_PCT:
-            return history[: day.stop]
+            return history.first(day.stop)
         age_pack(hardware.pack, hardware.cells, law)
     return history
 
@@ -133,6 +136,11 @@ def _life_cycles(trace: Records, nameplate_ah: float) -> float | None:
     return float(trace["discharged_ah"][worn.argmax()] / (_CYCLE_SHARE * nameplate_ah))
 
 
+def _numbered(prefix: str, values: Floats) -> pd.DataFrame:
+    names = [f"{prefix}{index + 1}" for index in range(values.shape[1])]
+    return pd.DataFrame(values, columns=names, copy=False)
+
+
 def _table(
     history: History, sensors: Sensors, faults: list[Fault], start: pd.Timestamp
 ) -> pd.DataFrame:
@@ -148,16 +156,14 @@ def _table(
         if fault.kind == FaultKind.SENSOR_FAULT:
             spoil_readings(fault, history.time_s, history.cell_v)
     time_ns = start.value + np.rint(history.time_s * 1000).astype(np.int64) * (NS_PER_S // 1000)
-    return pd.DataFrame(
-        {
-            "time": pd.DatetimeIndex(time_ns.view("datetime64[ns]"), tz="UTC"),
-            "current_a": current_a,
-            **{f"cell_v_{n}": values for n, values in enumerate(history.cell_v.T, start=1)},
-            **{f"temp_c_{n}": values for n, values in enumerate(history.probe_c.T, start=1)},
-            "pack_voltage_v": pack_voltage_v,
-            "ambient_c": history.ambient_c,
-        }
-    )
+    time = pd.DatetimeIndex(time_ns.view("datetime64[ns]"), tz="UTC")
+    parts = [
+        pd.DataFrame({"time": time, "current_a": current_a}),
+        _numbered("cell_v_", history.cell_v),
+        _numbered("temp_c_", history.probe_c),
+        pd.DataFrame({"pack_voltage_v": pack_voltage_v, "ambient_c": history.ambient_c}),
+    ]
+    return pd.concat(parts, axis=1)
 
 
 def _label(fault: Fault, hardware: Hardware, start: pd.Timestamp) -> FaultLabel:
@@ -183,7 +189,7 @@ def simulate_pack(plan: PackPlan) -> Device:
 
     # A fault can take a pack below 80 %, but that is a repair and not the end of its life.
     life_cycles = None if faults else _life_cycles(history.trace, hardware.nameplate_ah)
-    history = history[logged_rows(plan, history.time_s)]
+    history = history.where(logged_rows(plan, history.time_s))
     truth = _truth(history.trace, hardware)
     truth["rul_cycles"] = (given_or(life_cycles, np.nan) - truth["cycle"]).clip(lower=0)
     start = site.midnight + pd.Timedelta(seconds=site.start_s)

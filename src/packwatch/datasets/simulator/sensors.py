@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from packwatch.core.arrays import Bools, Floats
 from packwatch.core.jit import compiled
@@ -26,7 +25,7 @@ _MEDIAN_GAP_S, _LONGEST_GAP_S = 0.7 * S_PER_H, 30 * S_PER_H
 
 @compiled
 def _read(
-    values: NDArray[Any],
+    values: Floats,
     offsets: Floats,
     gains: Floats,
     noise: float,
@@ -56,7 +55,7 @@ class Channels:
     steps_per_unit: float
     seed: int
 
-    def read(self, values: NDArray[Any]) -> None:
+    def read(self, values: Floats) -> None:
         """Turn true values, of rows by channels or of one channel, into readings in place."""
         table = values.reshape(len(values), -1)
         _read(table, self.offsets, self.gains, self.noise, self.steps_per_unit, self.seed)
