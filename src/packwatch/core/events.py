@@ -1,6 +1,6 @@
 """Events: what protection, the detectors and the monitor itself report."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, Literal
 
@@ -35,3 +35,23 @@ class Event:
     confidence: float = 1.0
     # Further fields for programs, such as `probe` or `bars`. Values are JSON scalars.
     details: dict[str, Any] = field(default_factory=dict)
+
+    def cleared(self, time_ns: int, evidence: str) -> "Event":
+        """The event that ends this one's incident."""
+        return replace(
+            self, time_ns=time_ns, state="cleared", evidence=evidence, advice="No action needed."
+        )
+
+
+def system_event(time_ns: int, kind: str, evidence: str, advice: str) -> Event:
+    """A notice about the monitor itself, which asks nothing of the pack."""
+    return Event(
+        time_ns=time_ns,
+        source="system",
+        kind=kind,
+        state="raised",
+        action="monitor",
+        evidence=evidence,
+        advice=advice,
+        incident=f"{kind}-{time_ns // 1_000_000}",
+    )
