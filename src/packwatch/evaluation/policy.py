@@ -1,0 +1,84 @@
+"""A gate policy: the limits, which source scores which task, and the waivers."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from packwatch.core.errors import InputError
+from packwatch.core.settings import Settings, read_yaml, validate
+from packwatch.datasets.device import Source
+
+Requirement = Literal["field_data", "laboratory_data", "synthetic_data", "fault_cases"]
+
+
+class Limit(Settings):
+    at_most: float | None = None
+    at_least: float | None = None
+    excellent: float | None = None
+    # An error must also be at most this share of that of every naive baseline.
+    share_of_baseline: float | None = Field(None, gt=0)
+    clause: str | None = None
+
+    @model_validator(mode="after")
+    def _one_direction(self) -> Self:
+        if (self.at_most is None) == (self.at_least is None):
+            raise ValueError("a limit takes either at_most or at_least")
+        if self.share_of_baseline is not None and self.at_most is None:
+            raise ValueError("share_of_baseline goes with at_most")
+        return self
+
+    def __str__(self) -> str:
+        return f"≥ {self.at_least:g}" if self.at_most is None else f"≤ {self.at_most:g}"
+
+    def met_by(self, value: float | None) -> bool:
+        return self._within(value, self.at_least if self.at_most is None else self.at_most)
+
+    def excelled_by(self, value: float | None) -> bool:
+        return self.met_by(value) and self._within(value, self.excellent)
+
+    def _within(self, value: float | None, bound: float | None) -> bool:
+        if value is None or bound is None:
+            return False
+        return value >= bound if self.at_most is None else value <= bound
+
+
+class Policy(Settings):
+    # Task, then figure.
+    limits: dict[str, Annotated[dict[str, Limit], Field(min_length=1)]]
+    cases_per_fault_kind: int = Field(ge=1)
+    scores: dict[Source, Annotated[list[str], Field(min_length=1)]] = Field(min_length=1)
+    # Each with its reason, which the verdict repeats. No figure can be waived.
+    waivers: dict[Requirement, Annotated[str, Field(min_length=1)]] = {}
+
+    @model_validator(mode="after")
+    def _tasks_have_limits(self) -> Self:
+        for source, tasks in self.scores.items():
+            if unknown := [task for task in tasks if task not in self.limits]:
+                raise ValueError(f'{source} scores "{unknown[0]}", which has no limits')
+        return self
+
+
+def policy_files(path: Path) -> list[Path]:
+    """The policy's file, then those that it extends."""
+    files = [path]
+    while (base := read_yaml(files[-1]).get("extends")) is not None:
+        base_path = files[-1].parent / str(base)
+        if base_path.resolve() in [file.resolve() for file in files]:
+            raise InputError(files[-1], "it extends itself", 'Remove "extends"')
+        files.append(base_path)
+    return files
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
+
+
+def load_policy(path: Path) -> Policy:
+    content: dict[str, Any] = {}
+    for file in reversed(policy_files(path)):
+        content = _merged(content, read_yaml(file))
+    content.pop("extends", None)
+    return validate(Policy, content, path)

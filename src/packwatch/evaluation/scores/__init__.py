@@ -1,0 +1,1 @@
+"""What each figure means: one device in, its tallies out."""
