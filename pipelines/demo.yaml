@@ -1,3 +1,10 @@
+# The embedded default. Every figure that it gives is simulated.
+seed: 0
+models: models/demo.yaml
+policy: evaluation/demo.yaml
+split:
+  by: device
+
 sources:
   - type: simulated
     cohorts:

@@ -2,7 +2,11 @@ import os
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
+
+from packwatch.prediction.bundle import Bundle
+from support.command import packwatch
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -17,3 +21,21 @@ def measured_data():
     if os.environ.get("PACKWATCH_REQUIRE_DATA"):
         pytest.fail("PACKWATCH_DATA does not name a folder, and this run allows no skip")
     pytest.skip("needs measured data: set PACKWATCH_DATA")
+
+
+@pytest.fixture(scope="session")
+def demo_workspace(tmp_path_factory):
+    """Where `packwatch demo` has run, once for all workers. Tests change only copies of it."""
+    shared = tmp_path_factory.getbasetemp()
+    if os.environ.get("PYTEST_XDIST_WORKER"):
+        shared = shared.parent
+    root, output = shared / "demo workspace", shared / "demo.txt"
+    with FileLock(shared / "demo.lock"):
+        if not output.exists():
+            output.write_text(packwatch("demo", root).stdout)
+    return root
+
+
+@pytest.fixture(scope="session")
+def demo_bundle(demo_workspace):
+    return Bundle.load(demo_workspace / "models" / "demo")

@@ -1,0 +1,3 @@
+from packwatch.cli.main import main
+
+main()

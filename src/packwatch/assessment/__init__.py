@@ -1,0 +1,1 @@
+"""The assessment of users' logs: the monitor, from files to results."""

@@ -1,0 +1,93 @@
+"""One device's log through the monitor."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from packwatch.assessment.events import event_record, iso_time
+from packwatch.assessment.states import StatesWriter, cycle_states, telemetry_states
+from packwatch.core.events import Event
+from packwatch.monitor.advice import advise
+from packwatch.monitor.cycle_table import life_tracker
+from packwatch.monitor.monitor import Monitor
+from packwatch.monitor.scope import out_of_scope_event
+from packwatch.prediction.bundle import Bundle
+from packwatch.protection.profile import Profile
+from packwatch.telemetry.logs import CycleLog, TelemetryLog
+from packwatch.telemetry.pack import Chemistry
+from packwatch.telemetry.schema import Pack
+
+_WEAKEST_CELLS_SHOWN = 5
+_GRADES = ("action", "soc_zone", "life_grade")
+_REMAINING_LIFE = "rul_"
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all devices of one assessment share."""
+
+    capacity_ah: float
+    chemistry: Chemistry
+    profile: Profile
+    bundle: Bundle | None
+    assumptions: list[str]
+
+
+@dataclass(frozen=True)
+class DeviceResult:
+    summary: dict[str, Any]
+    events: list[dict[str, Any]]
+
+
+def _summary(
+    log: TelemetryLog | CycleLog, setup: Setup, states: pa.Table, open_incidents: list[Event]
+) -> dict[str, Any]:
+    last = states.slice(len(states) - 1).to_pylist()[0]
+    numbers = {name: value for name, value in last.items() if states[name].type == pa.float64()}
+    return {
+        "device_id": log.device_id,
+        "capacity_ah": setup.capacity_ah,
+        "chemistry": setup.chemistry,
+        "grades": {name: last[name] for name in _GRADES if name in last},
+        "latest": {k: v for k, v in numbers.items() if not k.startswith(_REMAINING_LIFE)},
+        "remaining_life": {k: v for k, v in numbers.items() if k.startswith(_REMAINING_LIFE)},
+        "weakest_cells": [],
+        "advice": [asdict(each) for each in advise(open_incidents, last["life_grade"])],
+        "assumptions": [*setup.assumptions, *log.assumptions],
+        "data_quality": log.quality.model_dump(),
+    }
+
+
+def assess_telemetry(
+    log: TelemetryLog, setup: Setup, writer: StatesWriter, timezone: str | None, probes: list[int]
+) -> DeviceResult:
+    pack = Pack(
+        capacity_ah=setup.capacity_ah,
+        cell_numbers=log.cell_numbers,
+        probe_numbers=log.probe_numbers,
+        chemistry=setup.chemistry,
+        extremes_only=log.extremes_only,
+    )
+    monitor = Monitor(pack, setup.profile, setup.bundle)
+    events: list[Event] = []
+    for samples in log.chunks():
+        update = monitor.update(samples)
+        time = pa.array(samples.time_ns, pa.timestamp("ns", timezone))
+        states = telemetry_states(log.device_id, time, update, log.probe_numbers, probes)
+        writer.write(states)
+        events += update.events
+    summary = _summary(log, setup, states, monitor.arbiter.open_incidents)
+    summary["cell_count"] = None if log.extremes_only else len(log.cell_numbers)
+    summary["weakest_cells"] = monitor.predictor.cell_table()[:_WEAKEST_CELLS_SHOWN]
+    records = [event_record(e, log.device_id, iso_time(e.time_ns, log.timezone)) for e in events]
+    return DeviceResult(summary, records)
+
+
+def assess_cycles(log: CycleLog, setup: Setup, writer: StatesWriter) -> DeviceResult:
+    tracker, scope_notice = life_tracker(setup.capacity_ah, setup.chemistry, setup.bundle)
+    states = cycle_states(log.device_id, log.cycles.cycle, tracker.update(log.cycles))
+    writer.write(states)
+    notices = [out_of_scope_event(0, scope_notice)] if scope_notice else []
+    records = [event_record(notice, log.device_id, None) for notice in notices]
+    return DeviceResult(_summary(log, setup, states, []), records)

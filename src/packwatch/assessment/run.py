@@ -1,0 +1,111 @@
+"""A whole assessment: logs in, the output folder written whole or not at all."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from packwatch.assessment.description import PathText, describe_pack
+from packwatch.assessment.devices import DeviceResult, Setup, assess_cycles, assess_telemetry
+from packwatch.assessment.states import StatesWriter
+from packwatch.core.errors import InputError
+from packwatch.core.files import plain, staged_files, write_json, write_text
+from packwatch.core.progress import with_progress
+from packwatch.prediction.bundle import Bundle
+from packwatch.protection.profile import load_profile
+from packwatch.telemetry.logs import CycleLog, TelemetryLog
+from packwatch.telemetry.pack import PackDescription
+from packwatch.telemetry.reading import open_logs
+
+STATES_NAME = "states.parquet"
+EVENTS_NAME = "events.jsonl"
+SUMMARY_NAME = "summary.json"
+REPORT_NAME = "report.html"
+REJECTED_NAME = "rejected.parquet"
+
+
+def _capacity(
+    description: PackDescription, bundle: Bundle | None, log: TelemetryLog | CycleLog
+) -> tuple[float, list[str]]:
+    if description.capacity_ah is not None:
+        return description.capacity_ah, []
+    nameplate_ah = bundle.manifest.nameplate_ah if bundle else None
+    if nameplate_ah is None or isinstance(log, TelemetryLog):
+        cure = "Pass --capacity-ah, or a --pack file with capacity_ah"
+        raise InputError(f'device "{log.device_id}"', "its nameplate capacity is not given", cure)
+    note = f"The nameplate is taken to be {nameplate_ah:g} Ah, that of the bundle's training cells."
+    return nameplate_ah, [note]
+
+
+def _shared_timezone(logs: list[TelemetryLog]) -> str | None:
+    zones = {log.timezone for log in logs}
+    if len(zones) > 1 and None in zones:
+        naive = next(log.device_id for log in logs if log.timezone is None)
+        cause = "its times have no zone, while those of other devices do"
+        raise InputError(f'device "{naive}"', cause, "Set timezone in the pack description")
+    return zones.pop() if len(zones) == 1 else "UTC"
+
+
+def _assess_all(
+    logs: Sequence[TelemetryLog | CycleLog], setup: Setup, writer: StatesWriter, progress: bool
+) -> list[DeviceResult]:
+    telemetry = [log for log in logs if isinstance(log, TelemetryLog)]
+    if 0 < len(telemetry) < len(logs):
+        table = next(log.device_id for log in logs if isinstance(log, CycleLog))
+        cause = f'it is a cycle table, while "{telemetry[0].device_id}" is telemetry'
+        raise InputError(f'device "{table}"', cause, "Assess the two kinds apart")
+    timezone = _shared_timezone(telemetry)
+    probes = sorted({probe for log in telemetry for probe in log.probe_numbers})
+    return [
+        assess_telemetry(log, setup, writer, timezone, probes)
+        if isinstance(log, TelemetryLog)
+        else assess_cycles(log, setup, writer)
+        for log in (with_progress(logs, "Assessing", len(logs)) if progress else logs)
+    ]
+
+
+def write_assessment(
+    sources: Sequence[Path | pd.DataFrame],
+    out: Path,
+    *,
+    pack: PathText | Mapping[str, Any] | None,
+    capacity_ah: float | None,
+    model: Path | None,
+    report: bool,
+    skip_bad_rows: bool,
+    progress: bool = False,
+) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """Gives the summary and the events as well."""
+    description, place = describe_pack(pack, capacity_ah)
+    profile = load_profile(description.chemistry, description.protection, f"{place}, protection")
+    bundle = Bundle.load(model) if model else None
+    with (
+        open_logs(sources, description, skip_bad_rows=skip_bad_rows) as logs,
+        staged_files(out, stale=(REPORT_NAME, REJECTED_NAME)) as scratch,
+    ):
+        nameplate_ah, assumptions = _capacity(description, bundle, logs[0])
+        setup = Setup(nameplate_ah, description.chemistry, profile, bundle, assumptions)
+        with StatesWriter(scratch / STATES_NAME) as writer:
+            results = _assess_all(logs, setup, writer, progress)
+        events = plain([event for result in results for event in result.events])
+        summary = plain(
+            {
+                "format_version": 1,
+                "bundle": bundle.manifest.number if bundle else None,
+                "devices": [result.summary for result in results],
+            }
+        )
+        lines = (json.dumps(event, ensure_ascii=False) + "\n" for event in events)
+        write_text(scratch / EVENTS_NAME, "".join(lines))
+        write_json(scratch / SUMMARY_NAME, summary)
+        if rejected := [log.rejected for log in logs if len(log.rejected)]:
+            pd.concat(rejected).to_parquet(scratch / REJECTED_NAME, index=False)
+        if report:
+            from packwatch.report.assessment import assessment_page
+
+            write_text(
+                scratch / REPORT_NAME, assessment_page(summary, events, scratch / STATES_NAME)
+            )
+    return summary, events

@@ -1,0 +1,70 @@
+"""The states table, written piece by piece so that a long log needs little memory."""
+
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from packwatch.core.arrays import Columns, Ints
+from packwatch.core.events import ACTIONS
+from packwatch.monitor.grades import LIFE_GRADES, SOC_ZONES
+from packwatch.monitor.monitor import Update
+
+_METADATA = {"packwatch_format_version": "1"}
+
+
+def _words(codes: NDArray[np.int8], names: tuple[str, ...]) -> pa.Array:
+    return pa.array(names).take(pa.array(codes, mask=codes < 0))
+
+
+def _table(keys: dict[str, pa.Array], numbers: Columns, words: dict[str, pa.Array]) -> pa.Table:
+    nullable = {name: pa.array(values, from_pandas=True) for name, values in numbers.items()}
+    grade = _words(LIFE_GRADES.codes(numbers["soh_pct"]), LIFE_GRADES.names)
+    return pa.table({**keys, **nullable, "life_grade": grade, **words}, metadata=_METADATA)
+
+
+def telemetry_states(
+    device_id: str, time: pa.Array, update: Update, probes: tuple[int, ...], all_probes: list[int]
+) -> pa.Table:
+    """`all_probes` covers every device of the assessment, as they share one table."""
+    prediction = update.prediction
+    forecasts = dict(zip(probes, prediction.temp_forecast_c.T, strict=True))
+    absent = np.full(len(time), np.nan)
+    return _table(
+        {"time": time, "device_id": pa.repeat(device_id, len(time))},
+        prediction.columns | {f"temp_forecast_c_{p}": forecasts.get(p, absent) for p in all_probes},
+        {
+            "soc_zone": _words(SOC_ZONES.codes(prediction.columns["soc_pct"]), SOC_ZONES.names),
+            "action": _words(update.action, ACTIONS),
+        },
+    )
+
+
+def cycle_states(device_id: str, cycle: Ints, columns: Columns) -> pa.Table:
+    keys = {"device_id": pa.repeat(device_id, len(cycle)), "cycle": pa.array(cycle)}
+    return _table(keys, columns, {})
+
+
+class StatesWriter:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._writer: pq.ParquetWriter | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if self._writer:
+            self._writer.close()
+
+    def write(self, table: pa.Table) -> None:
+        if self._writer is None:
+            words = [field.name for field in table.schema if pa.types.is_string(field.type)]
+            self._writer = pq.ParquetWriter(self._path, table.schema, use_dictionary=words)
+        self._writer.write_table(table)

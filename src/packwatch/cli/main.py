@@ -1,0 +1,44 @@
+"""The `packwatch` command. Exit status: 0 done, 1 a gate or check failed, 2 bad input or usage."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from packwatch.cli import logs, pipelines
+from packwatch.cli.console import say
+from packwatch.core.errors import InputError
+from packwatch.core.version import release_version
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (logs.assess, pipelines.demo, pipelines.init, pipelines.run, pipelines.gate):
+    app.command()(command)
+app.command(hidden=True)(pipelines.stage)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"packwatch {release_version()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Predictive maintenance for LiFePO4 battery packs."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="packwatch")
+    except InputError as error:
+        say(f"Error: {error}", "red", stderr=True)
+        sys.exit(2)
+    except OSError as error:
+        cure = "Check the path, its permissions and the free space"
+        problem = InputError(error.filename or "packwatch", error.strerror or str(error), cure)
+        say(f"Error: {problem}", "red", stderr=True)
+        sys.exit(2)

@@ -1,0 +1,47 @@
+"""report.html: one file that opens offline."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow.parquet as pq
+
+from packwatch.report.chart import HEIGHT, WIDTH, Chart, interval_chart
+from packwatch.report.pages import render
+
+_CHARTED = {
+    "soc_pct": "State of charge, %",
+    "soh_pct": "State of health, %",
+    "rul_cycles": "Remaining life, cycles",
+}
+_MOST_EVENTS_SHOWN = 200
+
+
+def _charts(states_file: Path, device_id: str) -> list[Chart]:
+    names = pq.read_schema(states_file).names
+    x = "time" if "time" in names else "cycle"
+    columns = [x, *(name for name in names if name.startswith(("soc_", "soh_", "rul_")))]
+    states = pd.read_parquet(states_file, columns=columns, filters=[("device_id", "=", device_id)])
+    charts = (
+        interval_chart(title, states[x], states, name)
+        for name, title in _CHARTED.items()
+        if name in states
+    )
+    return [chart for chart in charts if chart]
+
+
+def assessment_page(
+    summary: dict[str, Any], events: list[dict[str, Any]], states_file: Path
+) -> str:
+    events_of = defaultdict(list)
+    for event in events:
+        events_of[event["device_id"]].append(event)
+    return render(
+        "assessment.html",
+        summary=summary,
+        events_of=events_of,
+        most_events=_MOST_EVENTS_SHOWN,
+        charts={d["device_id"]: _charts(states_file, d["device_id"]) for d in summary["devices"]},
+        view_box=f"0 0 {WIDTH} {HEIGHT}",
+    )

@@ -1,0 +1,25 @@
+"""HTML from templates, with all text escaped."""
+
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+
+def number(value: float | None, decimals: int = 1) -> str:
+    return "not yet known" if value is None else f"{value:,.{decimals}f}"
+
+
+def words(name: str | None) -> str:
+    return "not yet known" if name is None else name.replace("_", " ")
+
+
+def render(template: str, **values: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader("packwatch.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=number, words=words)
+    return environment.get_template(template).render(values)

@@ -1,0 +1,99 @@
+"""A pipeline: its settings, and where its inputs and results lie in the workspace."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from packwatch.core.errors import InputError
+from packwatch.core.settings import Settings, load_settings
+from packwatch.datasets.public.hust import HustCells
+from packwatch.datasets.simulator.fleet import SimulatedFleet
+from packwatch.datasets.split import SplitSettings
+
+DataSource = Annotated[SimulatedFleet | HustCells, Field(discriminator="type")]
+
+# The name goes into commands, paths and registry queries.
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]*")
+
+
+class PipelineSettings(Settings):
+    format_version: int = Field(1, ge=1, le=1)
+    seed: int = Field(ge=0, lt=2**31)
+    sources: list[DataSource] = Field(min_length=1)
+    split: SplitSettings
+    models: str  # paths within the workspace
+    policy: str
+
+
+def find_workspace(start: Path) -> Path | None:
+    start = start.resolve()
+    return next((f for f in (start, *start.parents) if any(f.glob("pipelines/*.yaml"))), None)
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    root: Path
+    name: str
+    settings: PipelineSettings
+
+    @classmethod
+    def open(cls, name: str, start: Path) -> "Pipeline":
+        root = find_workspace(start)
+        if root is None:
+            cure = "Go to a workspace, or make one with `packwatch init`"
+            raise InputError(start.resolve(), "there is no pipelines folder here or above", cure)
+        known = sorted(path.stem for path in root.glob("pipelines/*.yaml"))
+        if name not in known:
+            cure = f"Choose one of {', '.join(known)}"
+            raise InputError(root / "pipelines", f'there is no pipeline "{name}"', cure)
+        file = root / "pipelines" / f"{name}.yaml"
+        if not _NAME.fullmatch(name):
+            raise InputError(file, "its name cannot be used", "Use letters, digits, - and _ only")
+        return cls(root, name, load_settings(PipelineSettings, file))
+
+    @property
+    def file(self) -> Path:
+        return self.root / "pipelines" / f"{self.name}.yaml"
+
+    @property
+    def models_file(self) -> Path:
+        return self.root / self.settings.models
+
+    @property
+    def policy_file(self) -> Path:
+        return self.root / self.settings.policy
+
+    @property
+    def dataset(self) -> Path:
+        return self.root / "data" / self.name
+
+    @property
+    def build(self) -> Path:
+        """What lies between the dataset and the bundle."""
+        return self.root / "build" / self.name
+
+    @property
+    def features(self) -> Path:
+        return self.build / "features"
+
+    @property
+    def bundle(self) -> Path:
+        return self.root / "models" / self.name
+
+    @property
+    def results(self) -> Path:
+        return self.root / "evaluation" / self.name
+
+    @property
+    def report(self) -> Path:
+        return self.results / "report.html"
+
+    @property
+    def registry(self) -> Path:
+        return self.root / "registry"
+
+    def training_metrics(self, task: str) -> Path:
+        return self.results / f"training-{task}.json"

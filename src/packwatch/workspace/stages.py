@@ -1,0 +1,118 @@
+"""What each stage of a pipeline does. Each runs in a process of its own, and imports its own."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from packwatch.core.errors import InputError
+from packwatch.core.files import atomic_folder, write_json, write_text
+from packwatch.core.settings import load_record, load_settings
+from packwatch.datasets.store import Dataset
+from packwatch.evaluation.verdict import VERDICT_NAME, Verdict
+from packwatch.prediction.manifest import TASKS, Task
+from packwatch.release.registration import REGISTRATION_NAME
+from packwatch.workspace.pipeline import Pipeline
+
+if TYPE_CHECKING:
+    from packwatch.training.settings import ModelSettings
+
+
+def model_settings(pipeline: Pipeline) -> "ModelSettings":
+    from packwatch.training.settings import ModelSettings
+
+    return load_settings(ModelSettings, pipeline.models_file)
+
+
+def _dataset(pipeline: Pipeline) -> None:
+    from packwatch.datasets.build import build_dataset
+
+    settings = pipeline.settings
+    build_dataset(
+        pipeline.dataset,
+        [job for source in settings.sources for job in source.jobs(settings.seed)],
+        settings.split,
+        credit_lines=sorted({source.credit for source in settings.sources}),
+        place=pipeline.file,
+    )
+
+
+def _features(pipeline: Pipeline) -> None:
+    from packwatch.training.features import build_features
+
+    build_features(Dataset.open(pipeline.dataset), pipeline.features, pipeline.settings.seed)
+
+
+def _train(task: Task, pipeline: Pipeline) -> None:
+    from packwatch.training.tasks import train_task
+
+    with atomic_folder(pipeline.build / task) as scratch:
+        metrics = train_task(
+            task,
+            Dataset.open(pipeline.dataset),
+            pipeline.build,
+            model_settings(pipeline),
+            pipeline.settings.seed,
+            scratch,
+        )
+    write_json(pipeline.training_metrics(task), metrics)
+
+
+def _bundle(pipeline: Pipeline) -> None:
+    from packwatch.training.bundling import build_bundle
+
+    dataset = Dataset.open(pipeline.dataset)
+    build_bundle(pipeline.bundle, pipeline.build, dataset, model_settings(pipeline))
+
+
+def _evaluate(pipeline: Pipeline) -> None:
+    from packwatch.evaluation.evaluate import evaluate
+
+    evaluate(pipeline.bundle, Dataset.open(pipeline.dataset), pipeline.results)
+
+
+def gate(pipeline: Pipeline) -> Verdict:
+    """As a stage it succeeds whatever the verdict, so that a failure is registered too."""
+    from packwatch.evaluation.gate import run_gate
+    from packwatch.evaluation.policy import load_policy
+    from packwatch.report.verdict import verdict_page
+
+    policy = load_policy(pipeline.policy_file)
+    verdict = run_gate(pipeline.bundle, pipeline.dataset, pipeline.results, policy)
+    write_text(pipeline.report, verdict_page(pipeline.name, verdict))
+    return verdict
+
+
+def _register(pipeline: Pipeline) -> None:
+    import pandas as pd
+
+    from packwatch.release.registry import Registry
+
+    cure = f"Run `packwatch run {pipeline.name}`"
+    verdict = load_record(Verdict, pipeline.results / VERDICT_NAME, cure)
+    parameters = {
+        "seed": pipeline.settings.seed,
+        "dataset_version": verdict.dataset_version,
+        **model_settings(pipeline).model_dump(exclude_none=True),
+    }
+    flat = {str(key): value for key, value in pd.json_normalize(parameters).iloc[0].items()}
+    registration = Registry(pipeline.registry).register(
+        pipeline.name, pipeline.bundle, pipeline.results, verdict, flat
+    )
+    write_json(pipeline.results / REGISTRATION_NAME, registration.model_dump())
+
+
+_STAGES: dict[str, Callable[[Pipeline], object]] = {
+    "dataset": _dataset,
+    "features": _features,
+    **{task: partial(_train, task) for task in TASKS},
+    "bundle": _bundle,
+    "evaluate": _evaluate,
+    "gate": gate,
+    "register": _register,
+}
+
+
+def run_stage(pipeline: Pipeline, stage: str) -> None:
+    if stage not in _STAGES:
+        raise InputError(stage, "there is no such stage", f"Choose one of {', '.join(_STAGES)}")
+    _STAGES[stage](pipeline)

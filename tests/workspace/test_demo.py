@@ -1,0 +1,154 @@
+"""The whole loop on the embedded default, through the real command, DVC and MLflow."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from mlflow.artifacts import download_artifacts
+
+from packwatch.prediction.bundle import Bundle
+from packwatch.release.registry import Registry
+from support.command import dvc, packwatch
+
+
+@pytest.fixture
+def workspace(demo_workspace, tmp_path):
+    """A copy to change. The registry holds absolute paths, so it is left behind."""
+    left_behind = shutil.ignore_patterns("registry", "cache", "tmp")
+    return shutil.copytree(demo_workspace, tmp_path / "copy", ignore=left_behind)
+
+
+def read(root, name):
+    return json.loads((root / "evaluation" / "demo" / name).read_text())
+
+
+def edit(path, change):
+    content = (json.loads if path.suffix == ".json" else yaml.safe_load)(path.read_text())
+    change(content)
+    path.write_text(json.dumps(content))
+
+
+def failures(root):
+    packwatch("gate", "demo", cwd=root, status=1)
+    checks = read(root, "gate.json")["checks"]
+    return {check["name"]: check["reason"] for check in checks if check["outcome"] == "fail"}
+
+
+def stages_run(result):
+    lines = (result.stdout + result.stderr).splitlines()
+    return [line.split("'")[1] for line in lines if line.startswith("Running stage")]
+
+
+def test_the_demo_passes_and_says_what_it_waives(demo_workspace):
+    output = (demo_workspace.parent / "demo.txt").read_text()
+    verdict = read(demo_workspace, "gate.json")
+    assert "Gate: PASS" in output
+    assert str(demo_workspace / "evaluation" / "demo") in output
+    assert verdict["passed"]
+    assert set(verdict["waivers"]) == {"field_data", "laboratory_data"}
+    assert {figure["source"] for figure in read(demo_workspace, "figures.json")["figures"]} == {
+        "simulated"
+    }
+
+
+def test_the_registry_holds_the_bundle_that_was_judged(demo_workspace, demo_bundle, tmp_path):
+    version = Registry(demo_workspace / "registry").client.get_model_version("demo", "1")
+    copy = Bundle.load(Path(download_artifacts(version.source, dst_path=str(tmp_path))))
+    assert copy.manifest == demo_bundle.manifest
+    assert version.tags["stage"] == "validated"
+    assert version.tags["bundle_sha256"] == read(demo_workspace, "gate.json")["bundle_sha256"]
+
+
+def test_no_test_device_reaches_training(demo_workspace):
+    card = json.loads((demo_workspace / "data/demo/card.json").read_text())
+    name_of = {Path(d["folder"]).name: d["info"]["device_id"] for d in card["devices"]}
+    features = (demo_workspace / "build/demo/features").iterdir()
+    used = {name_of[path.name.split(".")[0]] for path in features}
+    assert used == {*card["splits"]["train"], *card["splits"]["validation"]}
+    assert not used & set(card["splits"]["test"])
+
+
+def test_dvc_shows_metrics_and_reruns_only_what_changed(workspace):
+    assert "rul_error_pct_of_life" in dvc("metrics", "show", "--json", cwd=workspace).stdout
+    assert stages_run(dvc("repro", cwd=workspace)) == []
+    edit(workspace / "evaluation/demo.yaml", lambda policy: policy["waivers"].pop("field_data"))
+    assert stages_run(packwatch("run", "demo", cwd=workspace, status=1)) == [
+        "demo.gate",
+        "demo.register",
+    ]
+    assert read(workspace, "registration.json")["stage"] == "development"
+
+
+def test_the_same_seed_gives_the_same_bundle(workspace, demo_bundle):
+    for stage in ("soh", "rul", "faults", "bundle"):
+        packwatch("stage", "demo", stage, cwd=workspace)
+    assert Bundle.load(workspace / "models/demo").manifest == demo_bundle.manifest
+
+
+def shuffle(paths, columns):
+    frames = [pd.read_parquet(path) for path in paths]
+    labels = pd.concat(frames)[columns].sample(frac=1, random_state=0)
+    ends = np.cumsum([len(frame) for frame in frames])
+    for path, frame, end in zip(paths, frames, ends, strict=True):
+        part = labels.iloc[end - len(frame) : end].set_axis(frame.index)
+        frame.assign(**part).to_parquet(path)
+
+
+def test_the_gate_fails_models_trained_on_shuffled_labels(workspace):
+    features = workspace / "build/demo/features"
+    shuffle(sorted(features.glob("*.truth.parquet")), ["soh_pct", "rul_cycles"])
+    shuffle(sorted(features.glob("*.faults.parquet")), ["label"])
+    for stage in ("soh", "rul", "faults", "bundle", "evaluate"):
+        packwatch("stage", "demo", stage, cwd=workspace)
+    failed = failures(workspace)
+    assert {"soh_mape_pct", "rul_error_pct_of_life"} <= failed.keys()
+    assert any(name.endswith("learned_alone") for name in failed)
+    assert "evidence" not in failed
+
+
+def change_a_model(root):
+    with next((root / "models/demo/faults").iterdir()).open("ab") as file:
+        file.write(b" ")
+
+
+def change_the_manifest(root):
+    edit(root / "models/demo/manifest.json", lambda m: m["scope"].update(cell_count=[1, 999]))
+
+
+def change_the_data(root):
+    next(root.glob("data/demo/devices/*/truth.parquet")).write_bytes(b"")
+
+
+def lose_the_evidence(root):
+    (root / "evaluation/demo/figures.json").unlink()
+
+
+@pytest.mark.parametrize(
+    ("tamper", "reason"),
+    [
+        (change_a_model, "does not match the manifest"),
+        (change_the_manifest, "not the bundle that was evaluated"),
+        (change_the_data, "has changed"),
+        (lose_the_evidence, "no such file"),
+    ],
+)
+def test_the_gate_fails_evidence_that_does_not_belong(workspace, tamper, reason):
+    tamper(workspace)
+    assert reason in failures(workspace)["evidence"]
+
+
+def test_the_gate_fails_a_figure_that_is_missing_or_not_a_number(workspace):
+    def spoil(evidence):
+        figures = {figure["name"]: figure for figure in evidence["figures"]}
+        evidence["figures"].remove(figures["recall_pct"])
+        figures["soe_p95_points"]["value"] = None
+
+    edit(workspace / "evaluation/demo/figures.json", spoil)
+    assert failures(workspace) == {
+        "recall_pct": "it has no samples",
+        "soe_p95_points": "it is not a number",
+    }
