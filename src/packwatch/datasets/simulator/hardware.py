@@ -41,7 +41,7 @@ def _draw_cells(count: int, nameplate_ah: float, rng: np.random.Generator) -> Re
     # A002 is a power cell. Large prismatic cells have several times its resistance for each Ah.
     ohmic_ohm = chemistry.OHMIC_OHM_AH * rng.uniform(2.0, 4.5) / nameplate_ah
     cells["ohmic_ohm"] = around(ohmic_ohm, 0.02, 0.08)
-    cells["connection_ohm"] = around(ohmic_ohm * rng.uniform(0.1, 0.35), 0.1, 0.4)
+    cells["connection_ohm"] = around(ohmic_ohm * rng.uniform(0.15, 0.55), 0.15, 0.55)
     polarisation = around(1 / nameplate_ah, 0.02, 0.06)
     cells["fast_ohm"] = chemistry.FAST_OHM_AH * rng.uniform(0.7, 1.6) * polarisation
     cells["slow_ohm"] = chemistry.SLOW_OHM_AH * rng.uniform(0.7, 1.8) * polarisation
