@@ -2,18 +2,40 @@
 
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from packwatch.core.settings import Settings
+from packwatch.telemetry.tables.format import TableFormat
 
 Chemistry = Literal["lfp", "nmc"]
 
 
-class PackDescription(Settings):
+class Units(Settings):
+    """The units of the log's columns, where its headers and values do not show them."""
+
+    cell_voltage: Literal["V", "mV", "0.1mV"] | None = None
+    pack_voltage: Literal["V", "0.1V", "0.01V", "mV"] | None = None
+    current: Literal["A", "0.1A", "0.01A", "mA"] | None = None
+    temperature: Literal["C", "0.1C", "C+40", "F", "K", "0.1K"] | None = None
+    capacity: Literal["Ah", "mAh"] | None = None
+
+
+class PackDescription(TableFormat):
     capacity_ah: float | None = Field(None, gt=0)  # nameplate
     chemistry: Chemistry = "lfp"
+    device_id: str | None = Field(None, min_length=1)  # for rows that name no device
     current_sign: Literal["charge_positive", "discharge_positive"] | None = None
-    timezone: str | None = None
     columns: dict[str, str] = {}
+    ignore_columns: list[str] = []
+    units: Units = Units()
+    invalid_values: list[float] = []  # this BMS's own codes, as the file has them
     # Checked by the protection layer, which owns these settings.
     protection: dict[str, Any] = {}
+
+    @field_validator("chemistry", "current_sign", mode="before")
+    @classmethod
+    def _any_spelling(cls, value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        word = "_".join(value.lower().replace("-", " ").split())
+        return "lfp" if word == "lifepo4" else word

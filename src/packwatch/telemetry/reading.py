@@ -1,79 +1,34 @@
 """Open users' logs as devices."""
 
-import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import IO
 
-import numpy as np
 import pandas as pd
 
 from packwatch.core.errors import InputError
-from packwatch.telemetry.logs import CycleLog, CycleQuality, TelemetryLog, TelemetryQuality
+from packwatch.core.text import quoted
+from packwatch.telemetry.assembling import assemble
+from packwatch.telemetry.collecting import Collector
+from packwatch.telemetry.cycle_tables import CycleSource, assemble_cycles, read_cycle_table
+from packwatch.telemetry.devices import DeviceSplitter
+from packwatch.telemetry.layout import Recogniser
+from packwatch.telemetry.logs import CycleLog, TelemetryLog
 from packwatch.telemetry.pack import PackDescription
-from packwatch.telemetry.schema import Cycles, Samples, numbers_after
+from packwatch.telemetry.rejects import Rejects
+from packwatch.telemetry.sources import Source, sources_of
+from packwatch.telemetry.spill import spill_file
+from packwatch.telemetry.tables.columnar import frame_table
+from packwatch.telemetry.tables.files import find_files, reading
+from packwatch.telemetry.tables.opening import open_tables
+from packwatch.telemetry.tables.table import NoTableError, Table
 
 __all__ = ["CycleLog", "TelemetryLog", "open_logs"]
 
-_CHUNK_ROWS = 50_000
-_SPELLINGS = {
-    r"(?:bms_)?cell_voltage_(\d+)": r"cell_v_\1",
-    r"(?:bms_)?temperature_(\d+)": r"temp_c_\1",
-    r"(?:bms_)?current": "current_a",
-    r"(?:bms_)?state_of_charge": "bms_soc_pct",
-    r"capacity": "capacity_ah",
-}
-
-
-def _canonical(name: str) -> str:
-    for pattern, canonical in _SPELLINGS.items():
-        if match := re.fullmatch(pattern, name):
-            return match.expand(canonical)
-    return name
-
-
-def _load(source: Path | pd.DataFrame) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        frame, name = source, "pack"
-    else:
-        try:
-            frame = pd.read_parquet(source) if source.suffix == ".parquet" else pd.read_csv(source)
-        except (OSError, ValueError) as error:
-            raise InputError(source, f"it cannot be read ({error})", "Check the file") from None
-        name = source.stem
-    frame = frame.reset_index(drop=frame.index.name is None).rename(columns=_canonical)
-    return frame if "device_id" in frame else frame.assign(device_id=name)
-
-
-def _log(device_id: str, frame: pd.DataFrame, sign: str | None) -> TelemetryLog | CycleLog:
-    rejected = pd.DataFrame(columns=["file", "row", "reason", "text"])
-    if "current_a" not in frame:
-        notes = []
-        if "cycle" not in frame:
-            frame = frame.assign(cycle=np.arange(1, len(frame) + 1))
-            notes.append("There is no cycle column, so the rows are counted from 1.")
-        cycles = Cycles.from_frame(frame.sort_values("cycle"))
-        first, last = int(cycles.cycle[0]), int(cycles.cycle[-1])
-        quality = CycleQuality(rows=len(cycles), first_cycle=first, last_cycle=last)
-        return CycleLog(device_id, cycles, notes, quality, rejected)
-    cells = numbers_after("cell_v_", frame.columns)
-    frame = frame.assign(time=pd.to_datetime(frame["time"])).sort_values("time")
-    frame = frame.dropna(subset=["current_a", *(f"cell_v_{n}" for n in cells)], how="all")
-    if sign == "discharge_positive":
-        frame["current_a"] = -frame["current_a"]
-    samples = Samples.from_frame(frame)
-    return TelemetryLog(
-        device_id,
-        cells,
-        numbers_after("temp_c_", frame.columns),
-        False,
-        None if frame["time"].dt.tz is None else "UTC",
-        len(samples),
-        lambda: (samples[row : row + _CHUNK_ROWS] for row in range(0, len(samples), _CHUNK_ROWS)),
-        [],
-        TelemetryQuality(rows=len(samples)),
-        rejected,
-    )
+_FRAME_DEVICE_ID = "pack"
 
 
 @contextmanager
@@ -83,7 +38,82 @@ def open_logs(
     *,
     skip_bad_rows: bool = False,
 ) -> Iterator[list[TelemetryLog | CycleLog]]:
-    """Yield one log for each device, sorted by name."""
-    frame = pd.concat([_load(source) for source in sources])
-    devices = frame.groupby(frame["device_id"].astype(str))
-    yield [_log(str(name), rows, description.current_sign) for name, rows in devices]
+    """Yield one log for each device, sorted by name. Any bad input is raised before that."""
+    if not sources:
+        raise InputError("the input", "no log was given", "Name a file or a folder")
+    with spill_file() as clean_rows:
+        with spill_file() as raw_rows:
+            intake = _Intake(description, Rejects(skip_bad_rows), raw_rows)
+            frames = sum(isinstance(source, pd.DataFrame) for source in sources)
+            for number, source in enumerate(sources, start=1):
+                if isinstance(source, pd.DataFrame):
+                    intake.add_frame(source, f"_{number}" if frames > 1 else "")
+                else:
+                    intake.add_path(Path(source))
+            logs = intake.logs(clean_rows)
+        yield logs
+
+
+class _Intake:
+    def __init__(self, description: PackDescription, rejects: Rejects, file: IO[bytes]) -> None:
+        self._description, self._rejects, self._file = description, rejects, file
+        self._recogniser = Recogniser(description)
+        self._telemetry: dict[str, list[Source]] = defaultdict(list)
+        self._cycles: dict[str, list[CycleSource]] = defaultdict(list)
+        self._passed_over: list[str] = []
+
+    def add_frame(self, frame: pd.DataFrame, suffix: str) -> None:
+        table = frame_table(frame, f"data frame{suffix}", self._description.decimal)
+        self._add_table(table, _FRAME_DEVICE_ID + suffix)
+
+    def add_path(self, path: Path) -> None:
+        """Other files and sheets may lie beside the logs; they are passed over, and named."""
+        refusals, found = [], False
+        for file in find_files(path):
+            for table in open_tables(file, self._recogniser.knows, self._description):
+                try:
+                    if isinstance(table, NoTableError):
+                        raise table
+                    self._add_table(table, file.stem)
+                    found = True
+                except NoTableError as error:
+                    refusals.append(error)
+        if not found:
+            raise refusals[0] if refusals else InputError(path, "it is empty", "Export it again")
+        self._passed_over += [f"{error.place} was not read: {error.cause}." for error in refusals]
+
+    def _add_table(self, table: Table, name: str) -> None:
+        description, rejects = self._description, self._rejects
+        layout = self._recogniser.layout(table)
+        splitter = DeviceSplitter(layout, description.device_id or name)
+        with reading(table.place):
+            if layout.is_telemetry:
+                collector = Collector(table, layout, description, self._file)
+                collector.collect(splitter, rejects)
+                devices = list(collector.streams)
+                for device_id, source in sources_of(table, layout, collector, description).items():
+                    self._telemetry[device_id].append(source)
+            else:
+                tables = read_cycle_table(table, layout, description, splitter, rejects)
+                devices = list(tables)
+                for device_id, cycles in tables.items():
+                    self._cycles[device_id].append(cycles)
+        if not devices:
+            reasons = [f" ({reason})" for reason in rejects.reasons(table.place)]
+            cause = "it has no usable row" + "".join(reasons[:1])
+            raise NoTableError(table.place, cause, "Check the export")
+        rejects.adopt_strays({*self._telemetry, *self._cycles}, min(devices))
+
+    def logs(self, file: IO[bytes]) -> list[TelemetryLog | CycleLog]:
+        logs: list[TelemetryLog | CycleLog] = []
+        for device_id in sorted({*self._telemetry, *self._cycles}):
+            sources, tables = self._telemetry.get(device_id), self._cycles.get(device_id)
+            if sources and tables:
+                cause = f"device {quoted(device_id)} has both telemetry and a cycle table"
+                cure = 'Read them apart; in a workbook, set "sheet"'
+                raise InputError(f"{sources[0].place} and {tables[0].place}", cause, cure)
+            if sources:
+                logs.append(assemble(device_id, sources, self._description, self._rejects, file))
+            elif tables:
+                logs.append(assemble_cycles(device_id, tables, self._rejects))
+        return [replace(log, assumptions=log.assumptions + self._passed_over) for log in logs]

@@ -1,0 +1,92 @@
+"""Make one device's log from its sources."""
+
+from collections.abc import Iterator
+from typing import IO
+
+from packwatch.core.errors import InputError
+from packwatch.core.text import quoted
+from packwatch.telemetry.channels import Channels
+from packwatch.telemetry.cleaning import cleaned
+from packwatch.telemetry.logs import TelemetryLog, TelemetryQuality
+from packwatch.telemetry.merging import Merger
+from packwatch.telemetry.pack import PackDescription
+from packwatch.telemetry.quality import QualityCounter
+from packwatch.telemetry.rejects import Rejects
+from packwatch.telemetry.schema import Samples, numbers_after
+from packwatch.telemetry.sign import SignFinder
+from packwatch.telemetry.sources import Source
+from packwatch.telemetry.spill import spill
+
+_MISSING_CELL_V = 2.0
+
+
+def _check_alike(device_id: str, sources: list[Source]) -> None:
+    first = sources[0]
+    for other in sources[1:]:
+        places = f"{first.place} and {other.place}"
+        if other.zoned != first.zoned:
+            cause = f"only one gives the time zone of device {quoted(device_id)}"
+            raise InputError(places, cause, 'Set "timezone" in the pack description')
+        if other.extremes_only != first.extremes_only:
+            cause = f"one has every cell of device {quoted(device_id)}, and one only the extremes"
+            raise InputError(places, cause, "Read them apart")
+
+
+def assemble(
+    device_id: str,
+    sources: list[Source],
+    description: PackDescription,
+    rejects: Rejects,
+    file: IO[bytes],
+) -> TelemetryLog:
+    _check_alike(device_id, sources)
+    sources = sorted(sources, key=lambda source: min(part.fences_ns[0] for part in source.stream.parts))
+    present = {name for source in sources for name in source.targets} - {"mode"}
+    channels = Channels(
+        numbers_after("cell_v_", present), numbers_after("temp_c_", present), sources[0].extremes_only
+    )
+    timezone = description.timezone or ("UTC" if sources[0].zoned else None)
+    merger = Merger(device_id, sources, channels.names, rejects)
+    counter = QualityCounter(channels, present, timezone)
+    sign_finder = SignFinder(sources, channels, description)
+    stored = []
+    for rows in cleaned(merger.windows(), channels):
+        counter.count_and_blank(rows.time_ns, rows.values)
+        sign_finder.add(rows)
+        stored.append((spill(file, rows.time_ns), spill(file, rows.values)))
+    sign, sign_note = sign_finder.decide()
+    quality = counter.report(rejects.counts[device_id], merger.repeated_rows)
+
+    def chunks() -> Iterator[Samples]:
+        for time_ns, values in stored:
+            yield channels.samples(time_ns.read(), values.read(), sign)
+
+    notes = [note for source in sources for note in source.notes]
+    if len(sources) > 1:
+        notes.append(f"{len(sources)} tables were merged as this device.")
+    if timezone is None:
+        notes.append('The times name no zone, and are kept as they are (setting "timezone").')
+    if merger.clashing_rows:
+        notes.append(f"{merger.clashing_rows} rows were left out: an earlier row has their time.")
+    return TelemetryLog(
+        device_id=device_id,
+        cell_numbers=channels.cell_numbers,
+        probe_numbers=channels.probe_numbers,
+        extremes_only=channels.extremes_only,
+        timezone=timezone,
+        rows=quality.rows,
+        chunks=chunks,
+        assumptions=list(dict.fromkeys([*notes, sign_note, *_warnings(channels, quality)])),
+        quality=quality,
+        rejected=rejects.frame(device_id),
+    )
+
+
+def _warnings(channels: Channels, quality: TelemetryQuality) -> Iterator[str]:
+    if not channels.probe_numbers:
+        yield "The log has no cell temperature."
+    if abs(quality.sum_mismatch_mean_v or 0) > _MISSING_CELL_V:
+        yield (
+            f"The pack voltage differs from the sum of the cells by {quality.sum_mismatch_mean_v:.1f} V"
+            " on average: check that every cell has a column."
+        )

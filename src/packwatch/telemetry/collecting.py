@@ -1,0 +1,248 @@
+"""The one pass through a telemetry table, which sets its rows aside in sorted parts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from packwatch.core.arrays import NS_PER_S, Bools, Floats, Ints
+from packwatch.core.errors import InputError
+from packwatch.core.text import quoted
+from packwatch.telemetry.devices import DeviceSplitter
+from packwatch.telemetry.layout import Column, Layout
+from packwatch.telemetry.pack import PackDescription
+from packwatch.telemetry.rejects import Problems, Rejects
+from packwatch.telemetry.spill import Spilled, spill
+from packwatch.telemetry.tables.dates import NS_PER_MIN, Times
+from packwatch.telemetry.tables.limits import MAX_COLUMNS
+from packwatch.telemetry.tables.numbers import parse_numbers
+from packwatch.telemetry.tables.table import Block, Table, as_mask, as_text
+from packwatch.telemetry.tables.times import TimeReader, to_utc
+
+# `order` counts a device's rows in its table; `row` is the number that the user sees.
+KEYS = np.dtype([("time_ns", np.int64), ("order", np.int64), ("row", np.int64)])
+Keys = NDArray[np.void]
+FENCE_ROWS = 256
+_SAMPLE_VALUES = 200_000
+_CLOCK_ONLY = r"^(上午|下午)? ?\d{1,2}:\d\d"
+_CHARGING = r"^(充电中?|charg(e|ing)|chg)$"
+_DISCHARGING = r"^(放电中?|discharg(e|ing)|d(is)?chg|dsg)$"
+_NOT_CHANNELS = ("time", "date", "device_id")
+
+
+@dataclass(frozen=True)
+class Part:
+    """Rows in time order."""
+
+    keys: Spilled
+    values: Spilled
+    fences_ns: Ints  # the time of every FENCE_ROWS-th row
+    last_ns: int
+
+
+@dataclass
+class Stream:
+    """One device's rows in one table, and what their order in the file shows."""
+
+    filled: Bools  # for each channel: it has a value
+    nonzero: Bools
+    parts: list[Part] = field(default_factory=list)
+    rows: int = 0
+    rises: int = 0
+    falls: int = 0
+    ties: int = 0  # neighbours that share a stamp
+    unequal_ties: int = 0  # and differ in their readings
+    whole_minutes: bool = True
+    whole_seconds: bool = True
+    cell_numbers: set[int] = field(default_factory=set)  # where each cell has its own row
+    # Rows of an hour that the clocks repeat: keys, the later reading of each time, and values.
+    undecided: list[tuple[Keys, Ints, Floats]] = field(default_factory=list)
+
+    @property
+    def newest_first(self) -> bool:
+        return self.falls > self.rises
+
+    @property
+    def stamp_ns(self) -> int:
+        """The time over which rows that share a stamp are spread; 0 if they are repeats."""
+        steps = self.rises + self.falls + self.ties
+        differing = self.unequal_ties > 0.1 * steps
+        if self.whole_minutes and (differing or self.ties > 0.6 * steps):
+            return NS_PER_MIN
+        return NS_PER_S if self.whole_seconds and differing else 0
+
+
+class Collector:
+    def __init__(
+        self, table: Table, layout: Layout, description: PackDescription, file: IO[bytes]
+    ) -> None:
+        self._table, self._layout, self._description, self._file = table, layout, description, file
+        self.channels = _channels(layout)
+        self._names = list(self.channels)
+        self.streams: dict[str, Stream] = {}
+        self.zoned: set[bool] = set()
+        self.any_negative_current = False
+        self.sample = np.empty((0, len(self.channels)))
+        self._sample_step = 1
+        self._time_columns = [layout.columns[role] for role in ("date", "time") if role in layout.columns]
+        time = layout.columns["time"]
+        self.time_reader = TimeReader(
+            self._scan_times, f"{table.place}, {quoted(time.name)}", description, time.unit, table.decimal
+        )
+
+    def collect(self, splitter: DeviceSplitter, rejects: Rejects) -> None:
+        wanted = {column.index for column in self._layout.columns.values()}
+        textual = (*_NOT_CHANNELS, "mode", "cell_number", "cell_v_both", "temp_c_both")
+        numeric = {item.index for role, item in self._layout.columns.items() if role not in textual}
+        for block in self._table.blocks(wanted, numeric):
+            self._add_block(block, splitter, rejects)
+        for stream in self.streams.values():
+            self._settle_repeated_hours(stream)
+        if len(self.zoned) > 1:
+            cause = "some of its times name a zone and some do not"
+            raise InputError(self._table.place, cause, 'Set "timezone" for those that do not')
+
+    def _time_values(self, block: Block) -> pa.Array:
+        *date, time = (block.columns[column.index] for column in self._time_columns)
+        if not date:
+            return time
+        text = as_text(time)
+        clock_only = pc.match_substring_regex(text, _CLOCK_ONLY)
+        if not pc.any(clock_only).as_py():
+            return time
+        day = pc.replace_substring_regex(as_text(date[0]), r"[ T]00:00:00(\.0+)?$", "")
+        return pc.if_else(clock_only, pc.binary_join_element_wise(day, text, " "), text)
+
+    def _scan_times(self) -> Iterator[pa.Array]:
+        blocks = self._table.blocks([column.index for column in self._time_columns], ())
+        return map(self._time_values, blocks)
+
+    def _times(self, block: Block, problems: Problems) -> tuple[Times, Ints]:
+        device = self._layout.columns.get("device_id")
+        times = self.time_reader.read(self._time_values(block), device and block.columns[device.index])
+        column = self._layout.columns["time"]
+        problems.flag_values(~times.valid, column, "is not a time")
+        if self._description.timezone is None:
+            return times, times.ns
+        times, later_ns = to_utc(times, self._description.timezone)
+        problems.flag_values(~times.valid, column, f"does not occur in {self._description.timezone}")
+        return times, later_ns
+
+    def _channel(self, name: str, block: Block, problems: Problems) -> Floats:
+        column = self.channels[name]
+        values = block.columns[column.index]
+        if name == "mode":
+            text = pc.utf8_lower(as_text(values))
+            charging = as_mask(pc.match_substring_regex(text, _CHARGING))
+            return charging * 1.0 - as_mask(pc.match_substring_regex(text, _DISCHARGING))
+        if name == "cell_number":
+            digits = pc.replace_substring_regex(as_text(values), r"^.*?(\d+)\D*$", r"\1")
+            numbers = parse_numbers(digits, ".", self._table.place).values
+            problems.flag_values(~((numbers >= 0) & (numbers <= MAX_COLUMNS)), column, "names no cell")
+            return numbers
+        if name not in self._layout.columns:  # one of a pair, written as 3.35/3.30
+            pair = [
+                parse_numbers(pc.replace_substring_regex(as_text(values), other, ""), self._table.decimal, self._table.place).values
+                for other in ("/.*", "^[^/]*/?")
+            ]
+            return np.array(np.where((pair[1] > pair[0]) == name.endswith("_max"), pair[1], pair[0]))
+        return problems.numbers(name, column)
+
+    def _add_block(self, block: Block, splitter: DeviceSplitter, rejects: Rejects) -> None:
+        problems = Problems(self._table, block)
+        by_channel = np.empty((len(self._names), len(block.rows)))
+        for position, name in enumerate(self._names):
+            by_channel[position] = self._channel(name, block, problems)
+        readings = [name not in ("mode", "cell_number") for name in self._names]
+        empty = np.isnan(by_channel)[readings].all(axis=0)
+        problems.flag(empty, "it has no readings", harmless=True)
+        times, later_ns = self._times(block, problems)
+        devices = splitter.split(block, problems)
+        problems.report(rejects, devices, splitter.default_id)
+        good = ~problems.bad
+        self.zoned.update(np.unique(times.zoned[good]).tolist())
+        current = by_channel[self._names.index("current_a")]
+        self.any_negative_current |= bool((current[good] < 0).any())
+        values = np.ascontiguousarray(by_channel.T)
+        self._add_sample(values[np.flatnonzero(good)[:: self._sample_step]])
+        for device_id, positions in devices.items():
+            rows = positions[good[positions]]
+            if len(rows):
+                keys = np.zeros(len(rows), KEYS)
+                keys["time_ns"], keys["row"] = times.ns[rows], block.rows[rows]
+                own = values if len(rows) == len(values) else values[rows]
+                self._add_rows(device_id, keys, later_ns[rows], own)
+
+    def _add_sample(self, rows: Floats) -> None:
+        self.sample = np.concatenate([self.sample, rows])
+        while self.sample.size > _SAMPLE_VALUES:
+            self.sample, self._sample_step = self.sample[::2], self._sample_step * 2
+
+    def _add_rows(self, device_id: str, keys: Keys, later_ns: Ints, values: Floats) -> None:
+        nothing = np.zeros(len(self._names), dtype=np.bool_)
+        stream = self.streams.setdefault(device_id, Stream(nothing, nothing.copy()))
+        keys["order"] = stream.rows + np.arange(len(keys))
+        stream.rows += len(keys)
+        if not stream.nonzero.all():
+            stream.filled |= ~np.isnan(values).all(axis=0)
+            stream.nonzero |= (np.abs(values) > 0).any(axis=0)
+        if "cell_number" in self.channels:
+            cells = values[:, self._names.index("cell_number")]
+            stream.cell_numbers.update(np.unique(cells).astype(int).tolist())
+            _watch_order(stream, keys["time_ns"][cells == cells[0]], values[cells == cells[0]])
+        else:
+            _watch_order(stream, keys["time_ns"], values)
+        twice = later_ns != keys["time_ns"]
+        if twice.any():
+            stream.undecided.append((keys[twice], later_ns[twice], values[twice]))
+            keys, values = keys[~twice], values[~twice]
+        self._store(stream, keys, values)
+
+    def _store(self, stream: Stream, keys: Keys, values: Floats) -> None:
+        if not len(keys):
+            return
+        if (np.diff(keys["time_ns"]) < 0).any():
+            order = np.argsort(keys["time_ns"], kind="stable")
+            keys, values = keys[order], values[order]
+        time_ns = keys["time_ns"]
+        stored = spill(self._file, keys), spill(self._file, values)
+        stream.parts.append(Part(*stored, time_ns[::FENCE_ROWS].copy(), int(time_ns[-1])))
+
+    def _settle_repeated_hours(self, stream: Stream) -> None:
+        """When clocks go back, the rows after the step backwards belong to the second hour."""
+        if not stream.undecided:
+            return
+        direction = -1 if stream.newest_first else 1
+        keys, later_ns, values = (np.concatenate(item)[::direction] for item in zip(*stream.undecided, strict=True))
+        stream.undecided.clear()
+        time_ns = keys["time_ns"]
+        step = np.diff(time_ns, prepend=time_ns[0])
+        shift_ns = later_ns - time_ns
+        for night in np.split(np.arange(len(keys)), np.flatnonzero(np.abs(step) > shift_ns) + 1):
+            stepped_back = np.cumsum(np.diff(time_ns[night], prepend=time_ns[night[0]]) < 0) > 0
+            time_ns[night] += shift_ns[night] * stepped_back
+        self._store(stream, keys, values)
+
+
+def _channels(layout: Layout) -> dict[str, Column]:
+    channels = {role: item for role, item in layout.columns.items() if role not in _NOT_CHANNELS}
+    for series in ("cell_v", "temp_c"):
+        if both := channels.pop(f"{series}_both", None):
+            channels = {f"{series}_min": both, f"{series}_max": both} | channels
+    return channels
+
+
+def _watch_order(stream: Stream, time_ns: Ints, values: Floats) -> None:
+    step = np.diff(time_ns)
+    stream.rises += int((step > 0).sum())
+    stream.falls += int((step < 0).sum())
+    tied = np.flatnonzero(step == 0)
+    stream.ties += len(tied)
+    first, second = values[tied], values[tied + 1]
+    stream.unequal_ties += int(((first < second) | (first > second)).any(axis=1).sum())
+    stream.whole_seconds = stream.whole_seconds and not (time_ns % NS_PER_S).any()
+    stream.whole_minutes = stream.whole_minutes and not (time_ns % NS_PER_MIN).any()

@@ -1,0 +1,97 @@
+"""The quality report of one device's telemetry."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from packwatch.core.arrays import NS_PER_S, Floats, Ints
+from packwatch.telemetry.channels import PACK_VOLTAGE, Channels
+from packwatch.telemetry.logs import TelemetryQuality
+
+_GAP_PERIODS = 5
+_SHORTEST_GAP_S = 60.0
+_STUCK_ROWS = 120
+# A reading is stuck if it does not change while the typical one of its neighbours moves this far.
+_STUCK_CELL_V = 0.02
+_STUCK_PROBE_C = 3.0
+_NS_PER_MS = NS_PER_S // 1000
+
+
+class QualityCounter:
+    def __init__(self, channels: Channels, present: set[str], timezone: str | None) -> None:
+        self._channels, self._present, self._timezone = channels, present, timezone
+        width = len(channels.names)
+        self._absent, self._invalid, self._stuck = np.zeros((3, width), dtype=np.int64)
+        self._rest = np.empty((0, width))
+        self._steps_ms: Counter[int] = Counter()
+        self._span_ns: list[int] = []
+        self._mismatch_sum_v = self._mismatch_max_v = 0.0
+        self._mismatch_rows = 0
+        self.rows = 0
+
+    def count_and_blank(self, time_ns: Ints, values: Floats) -> None:
+        """Take the next rows, and turn their invalid values into NaN."""
+        invalid = np.isinf(values)
+        if invalid.any():
+            self._invalid += invalid.sum(axis=0)
+            values[invalid] = np.nan
+        self._absent += np.isnan(values).sum(axis=0)
+        steps_ns = np.diff(np.append(np.array(self._span_ns[1:], dtype=np.int64), time_ns))
+        steps_ms, counts = np.unique(-(-steps_ns // _NS_PER_MS), return_counts=True)
+        self._steps_ms.update(dict(zip(steps_ms.tolist(), counts.tolist(), strict=True)))
+        self._span_ns = [(self._span_ns or [int(time_ns[0])])[0], int(time_ns[-1])]
+        self.rows += len(time_ns)
+        self._count_stuck(values)
+        if "pack_voltage_v" in self._present and not self._channels.extremes_only:
+            mismatch_v = values[:, PACK_VOLTAGE] - values[:, self._channels.cells].sum(axis=1)
+            mismatch_v = mismatch_v[~np.isnan(mismatch_v)]
+            self._mismatch_rows += len(mismatch_v)
+            self._mismatch_sum_v += float(mismatch_v.sum())
+            self._mismatch_max_v = float(np.abs(mismatch_v).max(initial=self._mismatch_max_v))
+
+    def _count_stuck(self, values: Floats) -> None:
+        values = np.concatenate([self._rest, values])
+        whole = len(values) - len(values) % _STUCK_ROWS
+        self._rest = values[whole:].copy()
+        spans = np.ptp(values[:whole].reshape(-1, _STUCK_ROWS, values.shape[1]), axis=1)
+        groups = (self._channels.cells, _STUCK_CELL_V), (self._channels.probes, _STUCK_PROBE_C)
+        for group, movement in groups:
+            moved, still = spans[:, group] >= movement, spans[:, group] == 0
+            others_moved = 2 * moved.sum(axis=1) >= max(moved.shape[1] - 1, 1)
+            self._stuck[group] += _STUCK_ROWS * still[others_moved].sum(axis=0)
+
+    def _by_name(self, counts: Ints) -> dict[str, int]:
+        pairs = zip(self._channels.names, counts.tolist(), strict=True)
+        return {name: count for name, count in pairs if count and name in self._present}
+
+    def _moment(self, time_ns: int) -> str:
+        return pd.Timestamp(time_ns, tz="UTC" if self._timezone else None).isoformat()
+
+    def report(self, rejected_rows: int, repeated_rows: int) -> TelemetryQuality:
+        steps = sorted(self._steps_ms.items())
+        steps_s = np.array([step_ms for step_ms, _ in steps]) / 1000
+        counts = np.array([count for _, count in steps], dtype=np.int64)
+        period_s = coverage_pct = None
+        is_gap = np.zeros(0, dtype=np.bool_)
+        if steps:
+            period_s = float(steps_s[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
+            is_gap = steps_s > max(_GAP_PERIODS * period_s, _SHORTEST_GAP_S)
+            coverage_pct = round(100 * (steps_s * counts)[~is_gap].sum() / (steps_s @ counts), 2)
+        compared = self._mismatch_rows
+        return TelemetryQuality(
+            rows=self.rows,
+            rejected_rows=rejected_rows,
+            repeated_rows=repeated_rows,
+            start=self._moment(self._span_ns[0]),
+            end=self._moment(self._span_ns[1]),
+            period_s=period_s,
+            gaps=int(counts[is_gap].sum()),
+            longest_gap_s=float(steps_s[is_gap].max(initial=0)),
+            coverage_pct=coverage_pct,
+            missing_values=self._by_name(self._absent - self._invalid),
+            invalid_values=self._by_name(self._invalid),
+            stuck_values=self._by_name(self._stuck),
+            sum_mismatch_mean_v=round(self._mismatch_sum_v / compared, 4) if compared else None,
+            sum_mismatch_max_v=round(self._mismatch_max_v, 4) if compared else None,
+        )

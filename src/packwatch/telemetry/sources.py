@@ -1,0 +1,195 @@
+"""One device's rows in one table, with the decisions that turn them into our columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from packwatch.core.arrays import NS_PER_S, Floats
+from packwatch.core.errors import InputError
+from packwatch.telemetry.collecting import Collector, Keys, Stream
+from packwatch.telemetry.layout import Layout
+from packwatch.telemetry.pack import PackDescription
+from packwatch.telemetry.schema import numbers_after
+from packwatch.telemetry.tables.table import Table
+from packwatch.telemetry.units import INVALID, Conversion, UnitFinder, is_cell, is_probe
+
+_CARRIED = ("current_a", "pack_voltage_v", "ambient_c", "bms_soc_pct", "mode")
+# Our own format and the Battery Data Format define positive current as charging.
+_CHARGE_POSITIVE_NAMES = ("current_a", "current a", "current / a", "current_ampere")
+_SPARSEST_CELL_ROWS = 4  # table slots for each row that was read
+
+
+@dataclass(frozen=True)
+class Source:
+    place: str
+    stream: Stream
+    channels: list[str]  # of the stored values
+    conversions: list[Conversion]
+    targets: dict[str, int]  # our columns, and the channel that gives each
+    extremes_only: bool
+    zoned: bool
+    current_name: str
+    unsigned_current: bool  # only the mode tells charge from discharge
+    notes: list[str]
+
+    @property
+    def sign_by_definition(self) -> bool:
+        return self.unsigned_current or self.current_name.lower() in _CHARGE_POSITIVE_NAMES
+
+    def convert(self, keys: Keys, raw: Floats, columns: list[str]) -> tuple[Keys, Floats]:
+        """Give rows in time order the device's columns and our units."""
+        for conversion in self.conversions:
+            positions = _as_slice(conversion.positions)
+            raw[:, positions] = conversion.apply(raw[:, positions])
+        if self.unsigned_current:
+            current, mode = (raw[:, self.channels.index(name)] for name in ("current_a", "mode"))
+            current[(mode < 0) & (current != INVALID)] *= -1
+        if "cell_number" in self.channels:
+            return self._gather_cells(keys, raw, columns)
+        values = raw.take([self.targets.get(name, 0) for name in columns], axis=1)
+        values[:, [name not in self.targets for name in columns]] = np.nan
+        return keys, values
+
+    def _gather_cells(self, keys: Keys, raw: Floats, columns: list[str]) -> tuple[Keys, Floats]:
+        """From one row for each cell to one for each sample."""
+        numbers = raw[:, self.channels.index("cell_number")].astype(np.int64)
+        numbers += 0 in self.stream.cell_numbers
+        # Where stamps are coarse, a cell's second row under one stamp is the second sample.
+        by_cell = np.lexsort((keys["order"], numbers, keys["time_ns"]))
+        position = np.arange(len(keys))
+        same = (np.diff(keys["time_ns"][by_cell]) == 0) & (np.diff(numbers[by_cell]) == 0)
+        turn = np.empty_like(position)
+        turn[by_cell] = position - np.maximum.accumulate(position * np.append(True, ~same))
+        stamp = np.unique(keys["time_ns"], return_inverse=True)[1]
+        _, first, sample = np.unique(stamp * (turn.max() + 1) + turn, return_index=True, return_inverse=True)
+        if len(first) * len(self.stream.cell_numbers) > _SPARSEST_CELL_ROWS * len(keys) + 1000:
+            raise InputError(
+                self.place,
+                "it has one row for each cell, but the cells do not share their times",
+                "Give the cells of one sample the same time, or name the cell column as device_id",
+            )
+        values = np.full((len(first), len(columns)), np.nan)
+        for target, channel in self.targets.items():
+            if target in columns:
+                rows = ~np.isnan(raw[:, channel])
+                if self.channels[channel] in ("cell_v", "temp_c"):
+                    rows &= numbers == int(target.rpartition("_")[2])
+                values[sample[rows], columns.index(target)] = raw[rows, channel]
+        keys = keys[first]
+        keys["order"] = np.arange(len(keys))
+        return keys, values
+
+
+def _as_slice(positions: list[int]) -> slice | list[int]:
+    adjacent = positions[-1] - positions[0] + 1 == len(positions)
+    return slice(positions[0], positions[-1] + 1) if adjacent else positions
+
+
+def sources_of(
+    table: Table, layout: Layout, collector: Collector, description: PackDescription
+) -> dict[str, Source]:
+    units = UnitFinder(table.place, collector.channels, collector.sample, description)
+    channels = list(collector.channels)
+    notes = [*table.notes, *layout.notes, *collector.time_reader.notes, *units.notes]
+    unsigned = False
+    if "mode" in channels and not collector.any_negative_current:
+        flowing = units.values("current_a")[:, 0] > 0
+        modes = collector.sample[flowing, channels.index("mode")]
+        unsigned = min(np.sum(modes > 0), np.sum(modes < 0)) > 0.01 * len(modes)
+    if unsigned:
+        notes.append("The current has no sign, so the mode column gave its direction.")
+    spare_is_cell = _spare_is_cell(units, channels)
+    sources = {}
+    for device_id, stream in collector.streams.items():
+        own_notes = [*notes, *_order_notes(stream)]
+        cells = _cells(stream, channels, own_notes)
+        if spare_is_cell and cells:
+            name = f"cell_v_{numbers_after('cell_v_', cells)[-1] + 1}"
+            cells[name] = channels.index("spare_cell")
+            header = collector.channels["spare_cell"].name
+            own_notes.append(f'The pack voltage shows one more cell, so "{header}" is {name}.')
+        extremes = {} if cells else _extremes("cell_v", stream, channels, own_notes)
+        if not cells and not extremes:
+            cause = f'device "{device_id}" has no cell voltage in any row'
+            raise InputError(table.place, cause, "Export the log with its cell voltages")
+        probes = _probes(stream, channels) or _extremes("temp_c", stream, channels, own_notes)
+        carried = {name: channels.index(name) for name in _CARRIED if name in channels}
+        if not stream.filled[carried["current_a"]]:
+            cause = f'device "{device_id}" has no current in any row'
+            raise InputError(table.place, cause, "Export the log with its current")
+        sources[device_id] = Source(
+            place=table.place,
+            stream=stream,
+            channels=channels,
+            conversions=units.conversions,
+            targets=carried | cells | extremes | probes,
+            extremes_only=bool(extremes),
+            zoned=True in collector.zoned,
+            current_name=collector.channels["current_a"].name,
+            unsigned_current=unsigned,
+            notes=own_notes,
+        )
+    return sources
+
+
+def _order_notes(stream: Stream) -> list[str]:
+    notes = ["The newest row comes first."] * stream.newest_first
+    if stream.stamp_ns:
+        span = "second" if stream.stamp_ns == NS_PER_S else "minute"
+        notes.append(f"Rows that share a time were spread evenly through its {span}.")
+    return notes
+
+
+def _spare_is_cell(units: UnitFinder, channels: list[str]) -> bool:
+    if not {"spare_cell", "pack_voltage_v"} <= set(channels):
+        return False
+    unexplained_v = units.values("pack_voltage_v")[:, 0] - units.values(*filter(is_cell, channels)).sum(axis=1)
+    spare_v = units.values("spare_cell")[:, 0]
+    return bool(np.mean(np.abs(unexplained_v - spare_v) < 0.3 * spare_v) > 0.5)
+
+
+def _own_rows(series: str, stream: Stream, channels: list[str]) -> dict[str, int]:
+    shift = 0 in stream.cell_numbers
+    return {f"{series}_{number + shift}": channels.index(series) for number in stream.cell_numbers}
+
+
+def _cells(stream: Stream, channels: list[str], notes: list[str]) -> dict[str, int]:
+    if "cell_v" in channels:
+        notes.append("Each cell has its own row." + " Cell 0 became cell 1." * (0 in stream.cell_numbers))
+        return _own_rows("cell_v", stream, channels)
+    cells = [position for position, name in enumerate(channels) if is_cell(name)]
+    declared = len(cells)
+    while cells and not stream.filled[cells[-1]]:
+        cells.pop()
+    live = [count for count, position in enumerate(cells, start=1) if stream.nonzero[position]]
+    zeros = len(cells) - live[-1] if live else 0
+    if zeros > 1:
+        del cells[-zeros:]
+    elif zeros:
+        notes.append(
+            f"{channels[cells[-1]]} is always 0 V, and is taken as a failed cell."
+            ' If no cell is fitted there, list its column under "ignore_columns".'
+        )
+    if 0 < len(cells) < declared:
+        notes.append(f"The columns after {channels[cells[-1]]} are always empty or 0: not cells.")
+    return {channels[position]: position for position in cells}
+
+
+def _probes(stream: Stream, channels: list[str]) -> dict[str, int]:
+    filled = [name for name, filled in zip(channels, stream.filled, strict=True) if filled]
+    if "temp_c" in filled:
+        return _own_rows("temp_c", stream, channels)
+    return {name: channels.index(name) for name in filled if is_probe(name)}
+
+
+def _extremes(series: str, stream: Stream, channels: list[str], notes: list[str]) -> dict[str, int]:
+    names = [name for name in (f"{series}_min", f"{series}_max") if name in channels]
+    if series == "temp_c":
+        names = [name for name in names if stream.filled[channels.index(name)]]
+    elif len(names) < 2 or not any(stream.filled[channels.index(name)] for name in names):
+        return {}
+    targets = {f"{series}_{number}": name for number, name in enumerate(names, start=1)}
+    if targets:
+        pairs = " and ".join(f"{ours} is {name}" for ours, name in targets.items())
+        notes.append(f"The log has only extremes: {pairs}.")
+    return {ours: channels.index(name) for ours, name in targets.items()}

@@ -1,0 +1,1 @@
+"""Tables in any usual file format, encoding and spelling. Nothing here knows about batteries."""
