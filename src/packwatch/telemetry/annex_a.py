@@ -19,7 +19,9 @@ def _extremes(values: Floats, already_extremes: bool = False) -> list[str]:
     if already_extremes:
         lowest, highest = values.T
     else:
-        lowest, highest = (pick.reduce(values, axis=1, initial=np.nan) for pick in (np.fmin, np.fmax))
+        lowest, highest = (
+            pick.reduce(values, axis=1, initial=np.nan) for pick in (np.fmin, np.fmax)
+        )
     pairs = zip(highest.tolist(), lowest.tolist(), strict=True)
     return [f"{high}/{low}".replace("nan/nan", "").replace("nan", "") for high, low in pairs]
 

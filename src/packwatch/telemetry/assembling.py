@@ -40,10 +40,14 @@ def assemble(
     file: IO[bytes],
 ) -> TelemetryLog:
     _check_alike(device_id, sources)
-    sources = sorted(sources, key=lambda source: min(part.fences_ns[0] for part in source.stream.parts))
+    sources = sorted(
+        sources, key=lambda source: min(part.fences_ns[0] for part in source.stream.parts)
+    )
     present = {name for source in sources for name in source.targets} - {"mode"}
     channels = Channels(
-        numbers_after("cell_v_", present), numbers_after("temp_c_", present), sources[0].extremes_only
+        numbers_after("cell_v_", present),
+        numbers_after("temp_c_", present),
+        sources[0].extremes_only,
     )
     timezone = description.timezone or ("UTC" if sources[0].zoned else None)
     merger = Merger(device_id, sources, channels.names, rejects)
@@ -87,6 +91,6 @@ def _warnings(channels: Channels, quality: TelemetryQuality) -> Iterator[str]:
         yield "The log has no cell temperature."
     if abs(quality.sum_mismatch_mean_v or 0) > _MISSING_CELL_V:
         yield (
-            f"The pack voltage differs from the sum of the cells by {quality.sum_mismatch_mean_v:.1f} V"
-            " on average: check that every cell has a column."
+            "The pack voltage differs from the sum of the cells by"
+            f" {quality.sum_mismatch_mean_v:.1f} V on average: check that every cell has a column."
         )

@@ -43,7 +43,9 @@ def _clean(values: Floats, channels: Channels, before: Floats, after: Floats) ->
         lone = zero & back & ~(around[:-2] <= _FAILED_CELL_V)
         if not channels.extremes_only:
             with np.errstate(invalid="ignore"):
-                pack_fell_too = (pack_v > 0) & (np.abs(pack_v - cell_v.sum(axis=1)) < _SUM_TOLERANCE_V)
+                pack_fell_too = (pack_v > 0) & (
+                    np.abs(pack_v - cell_v.sum(axis=1)) < _SUM_TOLERANCE_V
+                )
             lone &= ~pack_fell_too[:, None]
         cell_v[lone] = INVALID
     no_pack = np.flatnonzero(pack_v == 0)

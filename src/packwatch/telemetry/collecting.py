@@ -88,10 +88,16 @@ class Collector:
         self.any_negative_current = False
         self.sample = np.empty((0, len(self.channels)))
         self._sample_step = 1
-        self._time_columns = [layout.columns[role] for role in ("date", "time") if role in layout.columns]
+        self._time_columns = [
+            layout.columns[role] for role in ("date", "time") if role in layout.columns
+        ]
         time = layout.columns["time"]
         self.time_reader = TimeReader(
-            self._scan_times, f"{table.place}, {quoted(time.name)}", description, time.unit, table.decimal
+            self._scan_times,
+            f"{table.place}, {quoted(time.name)}",
+            description,
+            time.unit,
+            table.decimal,
         )
 
     def collect(self, splitter: DeviceSplitter, rejects: Rejects) -> None:
@@ -123,13 +129,17 @@ class Collector:
 
     def _times(self, block: Block, problems: Problems) -> tuple[Times, Ints]:
         device = self._layout.columns.get("device_id")
-        times = self.time_reader.read(self._time_values(block), device and block.columns[device.index])
+        times = self.time_reader.read(
+            self._time_values(block), device and block.columns[device.index]
+        )
         column = self._layout.columns["time"]
         problems.flag_values(~times.valid, column, "is not a time")
         if self._description.timezone is None:
             return times, times.ns
         times, later_ns = to_utc(times, self._description.timezone)
-        problems.flag_values(~times.valid, column, f"does not occur in {self._description.timezone}")
+        problems.flag_values(
+            ~times.valid, column, f"does not occur in {self._description.timezone}"
+        )
         return times, later_ns
 
     def _channel(self, name: str, block: Block, problems: Problems) -> Floats:
@@ -142,14 +152,22 @@ class Collector:
         if name == "cell_number":
             digits = pc.replace_substring_regex(as_text(values), r"^.*?(\d+)\D*$", r"\1")
             numbers = parse_numbers(digits, ".", self._table.place).values
-            problems.flag_values(~((numbers >= 0) & (numbers <= MAX_COLUMNS)), column, "names no cell")
+            problems.flag_values(
+                ~((numbers >= 0) & (numbers <= MAX_COLUMNS)), column, "names no cell"
+            )
             return numbers
         if name not in self._layout.columns:  # one of a pair, written as 3.35/3.30
             pair = [
-                parse_numbers(pc.replace_substring_regex(as_text(values), other, ""), self._table.decimal, self._table.place).values
+                parse_numbers(
+                    pc.replace_substring_regex(as_text(values), other, ""),
+                    self._table.decimal,
+                    self._table.place,
+                ).values
                 for other in ("/.*", "^[^/]*/?")
             ]
-            return np.array(np.where((pair[1] > pair[0]) == name.endswith("_max"), pair[1], pair[0]))
+            return np.array(
+                np.where((pair[1] > pair[0]) == name.endswith("_max"), pair[1], pair[0])
+            )
         return problems.numbers(name, column)
 
     def _add_block(self, block: Block, splitter: DeviceSplitter, rejects: Rejects) -> None:
@@ -158,7 +176,7 @@ class Collector:
         for position, name in enumerate(self._names):
             by_channel[position] = self._channel(name, block, problems)
         readings = [name not in ("mode", "cell_number") for name in self._names]
-        empty = np.isnan(by_channel)[readings].all(axis=0)
+        empty = np.asarray(np.isnan(by_channel)[readings].all(axis=0))
         problems.flag(empty, "it has no readings", harmless=True)
         times, later_ns = self._times(block, problems)
         devices = splitter.split(block, problems)
@@ -217,7 +235,9 @@ class Collector:
         if not stream.undecided:
             return
         direction = -1 if stream.newest_first else 1
-        keys, later_ns, values = (np.concatenate(item)[::direction] for item in zip(*stream.undecided, strict=True))
+        keys, later_ns, values = (
+            np.concatenate(item)[::direction] for item in zip(*stream.undecided, strict=True)
+        )
         stream.undecided.clear()
         time_ns = keys["time_ns"]
         step = np.diff(time_ns, prepend=time_ns[0])

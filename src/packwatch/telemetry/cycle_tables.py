@@ -44,7 +44,11 @@ def _features(
         parsed = [parse_numbers(block.columns[index], table.decimal, place) for block in blocks]
         texts = sum(int(numbers.bad.sum()) for numbers in parsed)
         numbers = sum(int((~np.isnan(numbers.values)).sum()) for numbers in parsed)
-        if texts > numbers or recogniser.is_ignored(name) or name in ("device_id", "cycle", "capacity_ah"):
+        if (
+            texts > numbers
+            or recogniser.is_ignored(name)
+            or name in ("device_id", "cycle", "capacity_ah")
+        ):
             unused.append(quoted(name))
         elif name in features:
             raise InputError(table.place, f"two columns are named {quoted(name)}", "Rename one")
@@ -98,13 +102,19 @@ def read_cycle_table(
         frame = frame[frame.pop(_KEPT).astype(bool)]
         if len(frame):
             own_notes = list(notes)
-            frame = frame.assign(capacity_ah=_capacity_ah(table, layout, frame, description, own_notes))
+            frame = frame.assign(
+                capacity_ah=_capacity_ah(table, layout, frame, description, own_notes)
+            )
             sources[device_id] = CycleSource(table.place, frame, counted, own_notes)
     return sources
 
 
 def _capacity_ah(
-    table: Table, layout: Layout, frame: pd.DataFrame, description: PackDescription, notes: list[str]
+    table: Table,
+    layout: Layout,
+    frame: pd.DataFrame,
+    description: PackDescription,
+    notes: list[str],
 ) -> Floats:
     """Infinite where invalid."""
     if "capacity_ah" not in frame:
@@ -132,7 +142,9 @@ def _capacity_ah(
 
 def assemble_cycles(device_id: str, sources: list[CycleSource], rejects: Rejects) -> CycleLog:
     if len(sources) > 1 and any(source.counted for source in sources):
-        cause = f"they are all of device {quoted(device_id)}, and the order of their rows is unknown"
+        cause = (
+            f"they are all of device {quoted(device_id)}, and the order of their rows is unknown"
+        )
         places = ", ".join(source.place for source in sources[:3])
         raise InputError(places, cause, "Add a cycle column")
     frame = pd.concat([source.frame for source in sources], keys=range(len(sources)))

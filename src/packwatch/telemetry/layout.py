@@ -5,7 +5,13 @@ from dataclasses import dataclass
 
 from packwatch.core.errors import InputError
 from packwatch.core.text import quoted
-from packwatch.telemetry.names import Meaning, meaning_of, normal_name, unit_in
+from packwatch.telemetry.names import (
+    STRANGE_PREFIX_DOUBT,
+    Meaning,
+    meaning_of,
+    normal_name,
+    unit_in,
+)
 from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.tables.table import NoTableError, Table
 
@@ -87,7 +93,11 @@ class Recogniser:
         has_time = bool(roles & {"time", "date"})
         has_voltage = any(role.startswith(("cell_v", "pack_v")) for role in roles)
         is_telemetry = has_time and has_voltage and "current_a" in roles
-        if not is_telemetry and not has_cells and ("cycle" in roles or ("capacity_ah" in roles and "current_a" not in roles)):
+        if (
+            not is_telemetry
+            and not has_cells
+            and ("cycle" in roles or ("capacity_ah" in roles and "current_a" not in roles))
+        ):
             self._check_settings(table)
             return _cycle_layout(table.place, meanings)
         if not has_voltage and "current_a" not in roles:
@@ -109,7 +119,9 @@ class Recogniser:
 
 
 def _listing(table: Table, most: int = 12) -> str:
-    return "it has " + ", ".join(map(quoted, table.names[:most])) + ", …" * (len(table.names) > most)
+    return (
+        "it has " + ", ".join(map(quoted, table.names[:most])) + ", …" * (len(table.names) > most)
+    )
 
 
 def _choose(place: str, role: str, meanings: dict[Column, Meaning]) -> Column | None:
@@ -131,16 +143,21 @@ def _cycle_layout(place: str, meanings: dict[Column, Meaning]) -> Layout:
     return Layout(False, columns, _renamings(columns))
 
 
-def _series(place: str, role: str, meanings: dict[Column, Meaning], notes: list[str]) -> dict[str, Column]:
+def _series(
+    place: str, role: str, meanings: dict[Column, Meaning], notes: list[str]
+) -> dict[str, Column]:
     """The numbered columns of cells or probes."""
-    found = {column: item for column, item in meanings.items() if item.role == role and item.numbers}
+    found = {
+        column: item for column, item in meanings.items() if item.role == role and item.numbers
+    }
     guesses = [item.doubt for item in found.values() if item.doubt != _SET_BY_USER]
     named = {item.numbers[-1] for item in found.values() if item.doubt == _SET_BY_USER}
     # Of two families of names, such as "Cell 1" and "Voltage 1", only the surer one is the cells.
     found = {
         column: item
         for column, item in found.items()
-        if item.doubt == _SET_BY_USER or (item.doubt == min(guesses) and item.numbers[-1] not in named)
+        if item.doubt == _SET_BY_USER
+        or (item.doubt == min(guesses) and item.numbers[-1] not in named)
     }
     numbers = {column: item.numbers[-1] for column, item in found.items()}
     if len(set(numbers.values())) < len(numbers):
@@ -148,15 +165,21 @@ def _series(place: str, role: str, meanings: dict[Column, Meaning], notes: list[
         by_module = all(re.search("module|模组", normal_name(column.name)) for column in found)
         distinct = len({item.numbers for item in found.values()}) == len(found)
         if role == "cell_v" and not (by_module and distinct):
-            twice = [column for column in found if list(numbers.values()).count(numbers[column]) > 1]
+            twice = [
+                column for column in found if list(numbers.values()).count(numbers[column]) > 1
+            ]
             cause = f"{quoted(twice[0].name)} and another column have the same cell number"
-            raise InputError(place, cause, 'Pick one pack\'s cells under "columns" or "ignore_columns"')
+            raise InputError(
+                place, cause, 'Pick one pack\'s cells under "columns" or "ignore_columns"'
+            )
         numbers = {column: number for number, column in enumerate(in_order, start=1)}
         notes.append(f"The {role} columns were numbered from 1 straight through.")
     elif 0 in numbers.values():
         numbers = {column: number + 1 for column, number in numbers.items()}
         notes.append(f"The {role} columns count from 0, so 1 was added to their numbers.")
-    return {f"{role}_{numbers[column]}": column for column in sorted(numbers, key=numbers.__getitem__)}
+    return {
+        f"{role}_{numbers[column]}": column for column in sorted(numbers, key=numbers.__getitem__)
+    }
 
 
 def _telemetry_layout(table: Table, meanings: dict[Column, Meaning]) -> Layout:
@@ -169,8 +192,15 @@ def _telemetry_layout(table: Table, meanings: dict[Column, Meaning]) -> Layout:
     if "time" not in columns:
         columns["time"] = columns.pop("date")
     lone_probes = [column for column, item in plain.items() if item.role == "temp_c"]
-    if "cell_number" in columns and not probes:
-        columns |= {"temp_c": column for column in lone_probes[:1]}
+    sure = [column for column in lone_probes if plain[column].doubt < STRANGE_PREFIX_DOUBT]
+    lone_probes = sure or lone_probes
+    if "cell_number" in columns and "cell_v" not in columns:
+        # Beside the pack's voltage, a plain "voltage" is that of the row's cell.
+        others = {c: item for c, item in plain.items() if c != columns.get("pack_voltage_v")}
+        if voltage := _choose(table.place, "pack_voltage_v", others):
+            columns["cell_v"] = voltage
+    if "cell_number" in columns and lone_probes and not probes:
+        columns["temp_c"] = lone_probes[0]
     elif not probes:
         probes = {f"temp_c_{number}": column for number, column in enumerate(lone_probes, start=1)}
     extremes = "cell_v_both" in columns or all(role in columns for role in _CELL_EXTREMES)

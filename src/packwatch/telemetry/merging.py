@@ -63,7 +63,11 @@ class Merger:
         self.clashing_rows = 0
 
     def windows(self) -> Iterator[Rows]:
-        parts = [(index, part) for index, source in enumerate(self._sources) for part in source.stream.parts]
+        parts = [
+            (index, part)
+            for index, source in enumerate(self._sources)
+            for part in source.stream.parts
+        ]
         first_ns = np.array([part.fences_ns[0] for _, part in parts])
         last_ns = np.array([part.last_ns for _, part in parts])
         total = 0
@@ -87,7 +91,9 @@ class Merger:
 
     def _crowded(self) -> InputError:
         places = ", ".join(source.place for source in self._sources[:3])
-        return InputError(places, "many rows have the same time but other readings", _TWO_PACKS_CURE)
+        return InputError(
+            places, "many rows have the same time but other readings", _TWO_PACKS_CURE
+        )
 
     def _edges(self, parts: list[Part]) -> list[int]:
         width = max(len(self._columns) * ("cell_number" not in self._sources[0].channels), 8)
@@ -122,7 +128,9 @@ class Merger:
     def _spread(self, rows: Rows, keys: Keys) -> tuple[Rows, Keys]:
         """Rows that share a coarse stamp are samples in order (T/JES 013 Annex A)."""
         new_stamp = np.append(True, np.diff(rows.time_ns) != 0)
-        new_run = new_stamp | np.append(True, (np.diff(rows.source) != 0) | (np.diff(keys["order"]) != 1))
+        new_run = new_stamp | np.append(
+            True, (np.diff(rows.source) != 0) | (np.diff(keys["order"]) != 1)
+        )
         edges = np.append(np.flatnonzero(new_stamp), len(keys))
         if np.diff(edges).max() > _MOST_ROWS_IN_A_STAMP:
             raise self._crowded()
@@ -132,7 +140,9 @@ class Merger:
             keep[start:stop] = _unseen(rows.values[start:stop], new_run[start:stop])
         self.repeated_rows += int((~keep).sum())
         rows, keys = rows[keep], keys[keep]
-        _, first, stamp, count = np.unique(rows.time_ns, return_index=True, return_inverse=True, return_counts=True)
+        _, first, stamp, count = np.unique(
+            rows.time_ns, return_index=True, return_inverse=True, return_counts=True
+        )
         turn = np.arange(len(keys)) - first[stamp]
         shift_us = self._stamp_ns[rows.source] // 1000 * turn // count[stamp]
         time_ns = rows.time_ns + shift_us * 1000

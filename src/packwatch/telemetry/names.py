@@ -21,15 +21,15 @@ _SYNONYMS = {
     "voltage": "voltage voltages volt volts vol v u spannung 电压",
     "temp": "temperature temperatures temperatur temp temps t ntc 温度",
     "cell": "cell cells bcell zelle 单体 电芯 单节 单体电池",
-    "pack": "pack total sum overall system stack string rack cluster hv 总 电池组 电池包 组 簇",
+    "pack": "pack stack string rack cluster 电池组 电池包 组 簇",
+    "total": "total sum overall system hv 总",
     "module": "module 模组",
-    "ambient": "ambient amb environment env room air 环境",
+    "ambient": "ambient amb environment env room air outside outdoor 环境",
     "max": "max maximum highest high 最高 最大",
     "min": "min minimum lowest low 最低 最小",
     "soc": "soc stateofcharge 荷电状态",
     "device": "device 设备",
     "id": "id name no number num nr index idx count serial sn 编号 号 序号 名称 次数 数",
-    "vin": "vin",
     "cycle": "cycle cycles 循环 圈",
     "capacity": "capacity cap 容量",
     "discharge": "discharge discharging 放电",
@@ -41,7 +41,7 @@ _SYNONYMS = {
     # These make it another quantity: a statistic, a setting, or that of another part.
     "other": "avg average mean median std delta diff difference spread limit set setpoint target"
     " threshold protection alarm warning charge charging balance balancing balancer mos mosfet fet"
-    " pcb board heater inverter pv solar grid ac load motor coolant inlet outlet step remaining"
+    " pcb cpu board heater inverter pv solar grid ac load motor coolant inlet outlet step remaining"
     " rated nominal full design resistance power energy position ocv cc cv aux supply"
     " 平均 差 压差 温差 均衡 剩余 额定 充电 告警 保护 位置 内阻 工步 功率",
 }
@@ -51,15 +51,15 @@ _LONGEST_NAME = 120
 
 # Each role's sets of words, the surest first.
 _PLAIN_ROLES = {
-    "time": "time, date time, elapsed time, pack time, elapsed, temp",
+    "time": "time, date time, elapsed time, total time, elapsed, temp",
     "date": "date",
-    "device_id": "device id, device, pack id, battery id, vin, pack, battery",
-    "current_a": "current, pack current, cell current",
-    "pack_voltage_v": "pack voltage, module voltage, voltage",
+    "device_id": "device id, device, pack id, battery id, pack",
+    "current_a": "current, pack current, total current, total pack current, cell current",
+    "pack_voltage_v": "pack voltage, total voltage, total pack voltage, module voltage, voltage",
     "cell_v": "cell voltage",
     "temp_c": "cell temp, temp, pack temp, module temp",
     "ambient_c": "ambient temp, ambient",
-    "bms_soc_pct": "soc, pack soc, cell soc",
+    "bms_soc_pct": "soc, pack soc, total soc, cell soc",
     "cell_v_min": "min cell voltage, min cell, min voltage",
     "cell_v_max": "max cell voltage, max cell, max voltage",
     "cell_v_both": "max min cell voltage",
@@ -79,9 +79,23 @@ _UNITS = {
     **{unit.lower(): unit for unit in ("V", "mV", "A", "mA", "kA", "Ah", "mAh", "C", "F", "K")},
     **{unit.lower(): unit for unit in ("0.1V", "0.01V", "0.1mV", "0.1A", "0.01A", "0.1C", "0.1K")},
     **{unit: unit for unit in ("s", "ms", "us", "ns", "min", "h", "utc", "%")},
-    **{"degc": "C", "celsius": "C", "degf": "F", "fahrenheit": "F", "kelvin": "K", "pct": "%"},
-    **{"percent": "%", "sec": "s", "seconds": "s", "second": "s", "minutes": "min", "hours": "h"},
-    **{"volt": "V", "volts": "V", "millivolts": "mV", "ampere": "A", "amps": "A", "1": ""},
+    "degc": "C",
+    "celsius": "C",
+    "degf": "F",
+    "fahrenheit": "F",
+    "kelvin": "K",
+    "pct": "%",
+    "percent": "%",
+    "sec": "s",
+    "seconds": "s",
+    "second": "s",
+    "minutes": "min",
+    "hours": "h",
+    "volt": "V",
+    "volts": "V",
+    "millivolts": "mV",
+    "ampere": "A",
+    "amps": "A",
 }
 _UNITS_OF = {
     ("time", "date"): "s ms us ns min h utc",
@@ -104,7 +118,9 @@ def _table(roles: dict[str, str]) -> dict[frozenset[str], list[tuple[str, int]]]
 
 
 _PLAIN, _NUMBERED = _table(_PLAIN_ROLES), _table(_NUMBERED_ROLES)
-_STRANGE_PREFIX_DOUBT = 10
+STRANGE_PREFIX_DOUBT = 10
+# An unknown word changes what these are, as in "initial capacity" or "rul cycles".
+_NEVER_PREFIXED = ("cycle", "capacity_ah", "device_id", "cell_number", "mode")
 
 
 def unit_named(text: str) -> str | None:
@@ -141,9 +157,8 @@ def _readings(name: str) -> list[tuple[str, str | None]]:
             unit, name = unit_named(bracket[1]), name.replace(bracket[0], " ")
         elif _DATE_LEGEND.fullmatch(bracket[1]):
             name = name.replace(bracket[0], " ")
-    if (slash := re.fullmatch(r"(.*)/(.*)", name)) and unit_named(slash[2]) is not None:
-        if not slash[2].isdigit():
-            return [(slash[1], unit_named(slash[2]))]
+    if (slash := re.fullmatch(r"(.*)/(.*)", name)) and unit_named(slash[2]):
+        return [(slash[1], unit_named(slash[2]))]
     readings = [(name, unit)]
     # The unit may be the last word, or stand before the number, as in temp_c_1.
     last = re.fullmatch(r"(.*?[\W_\d])([a-z]+|%)([\W_]*\d*)\W*", name)
@@ -161,7 +176,7 @@ def _meaning(text: str, unit: str | None) -> Meaning | None:
         parts = _spellings(letters)
         if parts is None and not words - {"", "battery"}:
             # A maker's or a site's name may stand in front, also run together with the rest.
-            doubt = _STRANGE_PREFIX_DOUBT
+            doubt = STRANGE_PREFIX_DOUBT
             tails = (_spellings(letters[start:]) for start in range(1, len(letters) - 3))
             parts = next(filter(None, tails), ())
         if parts is None:
@@ -171,12 +186,15 @@ def _meaning(text: str, unit: str | None) -> Meaning | None:
     numbers = tuple(int(digits) for digits in re.findall(r"\d{1,9}", text))
     table = _NUMBERED if numbers else _PLAIN
     words.discard("")
-    if numbers and words == {"battery"}:
-        words = {"cell"}
+    if numbers:
+        words.discard("id")
+        words = {"cell"} if words == {"battery"} else words
     matches = table.get(frozenset(words)) or table.get(frozenset(words - {"battery"}), [])
     for role, rank in matches:
         # A bare "t" is a time only if a unit says so.
         if role == "time" and "temp" in words and not unit:
+            continue
+        if doubt and role in _NEVER_PREFIXED:
             continue
         if _fits(role, unit):
             elapsed = role == "time" and "test" in spellings

@@ -84,7 +84,10 @@ class _Intake:
 
     def _add_table(self, table: Table, name: str) -> None:
         description, rejects = self._description, self._rejects
-        layout = self._recogniser.layout(table)
+        if table.ours:
+            # The description of the original would convert signs and units a second time.
+            description = PackDescription(timezone=description.timezone)
+        layout = Recogniser(description).layout(table)
         splitter = DeviceSplitter(layout, description.device_id or name)
         with reading(table.place):
             if layout.is_telemetry:

@@ -11,8 +11,8 @@ from packwatch.core.arrays import Bools, Floats, Ints
 from packwatch.core.errors import InputError
 from packwatch.core.text import quoted
 from packwatch.telemetry.layout import Column
+from packwatch.telemetry.tables.header import clean_name
 from packwatch.telemetry.tables.numbers import parse_numbers
-from packwatch.telemetry.tables.small import name_key
 from packwatch.telemetry.tables.table import BadRow, Block, Table, as_text
 
 MAX_LISTED_ROWS = 100_000  # the rest are only counted
@@ -61,9 +61,11 @@ class Rejects:
 
 def excused(bad: BadRow, table: Table) -> BadRow:
     """Mark a bad row as harmless if it is a remark, a repeated header or a line of totals."""
-    if name_key(bad.text) and name_key(bad.text) in name_key("".join(table.names)):
-        if not bad.text.strip()[:1].isdigit():
-            return bad._replace(reason="it repeats the header", harmless=True)
+    fields = set(
+        re.split(r"\s*[,;\t|]\s*", clean_name(bad.text.replace('"', "").replace("\t", ",")))
+    )
+    if len(fields & {name.partition(" [")[0] for name in table.names if name}) >= 2:
+        return bad._replace(reason="it repeats the header", harmless=True)
     if not re.search(r"\d", bad.text) or bad.text.startswith("#"):
         return bad._replace(reason="it holds no data", harmless=True)
     if _SUMMARY.search(bad.text):
@@ -89,14 +91,19 @@ class Problems:
         if len(fresh):
             texts = as_text(self._block.columns[column.index].take(fresh)).to_pylist()
             for position, text in zip(fresh, texts, strict=True):
-                self._found[int(position)] = (f"{quoted(column.name)}: {quoted(text)} {what}", False)
+                self._found[int(position)] = (
+                    f"{quoted(column.name)}: {quoted(text)} {what}",
+                    False,
+                )
             self.bad |= rows
 
     def numbers(self, role: str, column: Column) -> Floats:
         # A unit after a value is passed over only where it cannot change the scale.
         units = next((item for start, item in _WRITTEN_UNITS.items() if role.startswith(start)), ())
         place = f"{self._table.place}, {quoted(column.name)}"
-        numbers = parse_numbers(self._block.columns[column.index], self._table.decimal, place, units)
+        numbers = parse_numbers(
+            self._block.columns[column.index], self._table.decimal, place, units
+        )
         self.flag_values(numbers.bad, column, "is not a number")
         return numbers.values
 

@@ -19,6 +19,7 @@ _REST_A = 0.05  # where the capacity is not known
 _TREND_V = 0.01
 _TREND_SOC_PCT = 2.0
 _ONE_SIDED = 0.6  # the net share of the evidence that points one way
+_APART_CURE = "Ingest each on its own, then use the results together"
 _NAMES = {1: "charge_positive", -1: "discharge_positive"}
 
 
@@ -49,7 +50,9 @@ class _Correlation:
         clear = abs(correlation) >= 0.5 and (steps >= 2.5 or not strict)
         consistent = abs(correlation) >= 0.2 and steps >= 30
         enough = self._count >= 5 or not strict
-        return int(np.sign(correlation)) if enough and beyond_chance and (clear or consistent) else 0
+        return (
+            int(np.sign(correlation)) if enough and beyond_chance and (clear or consistent) else 0
+        )
 
 
 class _Vote:
@@ -94,7 +97,9 @@ class _Evidence:
 class SignFinder:
     def __init__(self, sources: list[Source], channels: Channels, description: PackDescription):
         self._sources, self._channels, self._description = sources, channels, description
-        self._rest_a = _REST_C_RATE * description.capacity_ah if description.capacity_ah else _REST_A
+        self._rest_a = (
+            _REST_C_RATE * description.capacity_ah if description.capacity_ah else _REST_A
+        )
         self._all = _Evidence()
         self._by_source = [_Evidence() for _ in sources]
 
@@ -131,10 +136,18 @@ class SignFinder:
         if {1, -1} <= set(verdicts):
             places = " and ".join(self._sources[verdicts.index(sign)].place for sign in (1, -1))
             cause = "positive current charges in the first and discharges in the second"
-            raise InputError(places, cause, "Ingest each on its own, then use the results together")
-        clear, ground = self._all.verdict(strict=True)
-        if self._sources[0].unsigned_current:
+            raise InputError(places, cause, _APART_CURE)
+        settled = [source.place for source in self._sources if source.sign_is_settled]
+        if len(settled) == len(self._sources):
             return 1, "Positive current charges."
+        sign, note = self._weigh()
+        if settled and sign < 0:
+            cause = "positive current charges here, and discharges in the device's other files"
+            raise InputError(settled[0], cause, _APART_CURE)
+        return sign, note
+
+    def _weigh(self) -> tuple[int, str]:
+        clear, ground = self._all.verdict(strict=True)
         if setting := self._description.current_sign:
             sign = 1 if setting == _NAMES[1] else -1
             doubt = f", but {ground} suggests {_NAMES[clear]}: check it" if clear == -sign else ""
@@ -161,5 +174,7 @@ def _row_mean(values: Floats) -> Floats:
     mean: Floats = values.mean(axis=1)
     partial = np.flatnonzero(np.isnan(mean))
     with np.errstate(invalid="ignore"):
-        mean[partial] = np.nansum(values[partial], axis=1) / (~np.isnan(values[partial])).sum(axis=1)
+        mean[partial] = np.nansum(values[partial], axis=1) / (~np.isnan(values[partial])).sum(
+            axis=1
+        )
     return mean

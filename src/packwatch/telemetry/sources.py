@@ -30,11 +30,12 @@ class Source:
     zoned: bool
     current_name: str
     unsigned_current: bool  # only the mode tells charge from discharge
+    sign_is_settled: bool  # positive charges, whatever the description says
     notes: list[str]
 
     @property
     def sign_by_definition(self) -> bool:
-        return self.unsigned_current or self.current_name.lower() in _CHARGE_POSITIVE_NAMES
+        return self.sign_is_settled or self.current_name.lower() in _CHARGE_POSITIVE_NAMES
 
     def convert(self, keys: Keys, raw: Floats, columns: list[str]) -> tuple[Keys, Floats]:
         """Give rows in time order the device's columns and our units."""
@@ -61,7 +62,9 @@ class Source:
         turn = np.empty_like(position)
         turn[by_cell] = position - np.maximum.accumulate(position * np.append(True, ~same))
         stamp = np.unique(keys["time_ns"], return_inverse=True)[1]
-        _, first, sample = np.unique(stamp * (turn.max() + 1) + turn, return_index=True, return_inverse=True)
+        _, first, sample = np.unique(
+            stamp * (turn.max() + 1) + turn, return_index=True, return_inverse=True
+        )
         if len(first) * len(self.stream.cell_numbers) > _SPARSEST_CELL_ROWS * len(keys) + 1000:
             raise InputError(
                 self.place,
@@ -75,6 +78,13 @@ class Source:
                 if self.channels[channel] in ("cell_v", "temp_c"):
                     rows &= numbers == int(target.rpartition("_")[2])
                 values[sample[rows], columns.index(target)] = raw[rows, channel]
+        own_a, shared_a = (
+            raw[:, self.targets["current_a"]],
+            values[sample, columns.index("current_a")],
+        )
+        if np.mean(~np.isclose(own_a, shared_a, rtol=0.2, atol=0.05) & np.isfinite(own_a)) > 0.2:
+            cause = "its cells carry different currents, so they are not one series string"
+            raise InputError(self.place, cause, 'Name the cell column as device_id under "columns"')
         keys = keys[first]
         keys["order"] = np.arange(len(keys))
         return keys, values
@@ -95,7 +105,7 @@ def sources_of(
     if "mode" in channels and not collector.any_negative_current:
         flowing = units.values("current_a")[:, 0] > 0
         modes = collector.sample[flowing, channels.index("mode")]
-        unsigned = min(np.sum(modes > 0), np.sum(modes < 0)) > 0.01 * len(modes)
+        unsigned = int(min(np.sum(modes > 0), np.sum(modes < 0))) > 0.01 * len(modes)
     if unsigned:
         notes.append("The current has no sign, so the mode column gave its direction.")
     spare_is_cell = _spare_is_cell(units, channels)
@@ -127,6 +137,7 @@ def sources_of(
             zoned=True in collector.zoned,
             current_name=collector.channels["current_a"].name,
             unsigned_current=unsigned,
+            sign_is_settled=unsigned or table.ours,
             notes=own_notes,
         )
     return sources
@@ -143,7 +154,9 @@ def _order_notes(stream: Stream) -> list[str]:
 def _spare_is_cell(units: UnitFinder, channels: list[str]) -> bool:
     if not {"spare_cell", "pack_voltage_v"} <= set(channels):
         return False
-    unexplained_v = units.values("pack_voltage_v")[:, 0] - units.values(*filter(is_cell, channels)).sum(axis=1)
+    unexplained_v = units.values("pack_voltage_v")[:, 0] - units.values(
+        *filter(is_cell, channels)
+    ).sum(axis=1)
     spare_v = units.values("spare_cell")[:, 0]
     return bool(np.mean(np.abs(unexplained_v - spare_v) < 0.3 * spare_v) > 0.5)
 
@@ -155,12 +168,16 @@ def _own_rows(series: str, stream: Stream, channels: list[str]) -> dict[str, int
 
 def _cells(stream: Stream, channels: list[str], notes: list[str]) -> dict[str, int]:
     if "cell_v" in channels:
-        notes.append("Each cell has its own row." + " Cell 0 became cell 1." * (0 in stream.cell_numbers))
+        notes.append(
+            "Each cell has its own row." + " Cell 0 became cell 1." * (0 in stream.cell_numbers)
+        )
         return _own_rows("cell_v", stream, channels)
     cells = [position for position, name in enumerate(channels) if is_cell(name)]
     declared = len(cells)
     while cells and not stream.filled[cells[-1]]:
         cells.pop()
+    while cells and not stream.filled[cells[0]]:
+        cells.pop(0)
     live = [count for count, position in enumerate(cells, start=1) if stream.nonzero[position]]
     zeros = len(cells) - live[-1] if live else 0
     if zeros > 1:
@@ -171,7 +188,7 @@ def _cells(stream: Stream, channels: list[str], notes: list[str]) -> dict[str, i
             ' If no cell is fitted there, list its column under "ignore_columns".'
         )
     if 0 < len(cells) < declared:
-        notes.append(f"The columns after {channels[cells[-1]]} are always empty or 0: not cells.")
+        notes.append(f"{declared - len(cells)} cell columns are always empty or 0, and not fitted.")
     return {channels[position]: position for position in cells}
 
 

@@ -19,8 +19,13 @@ _SCALES: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("0.1V", "0.1A", "0.1C"), (0, 10)),
     **dict.fromkeys(("0.01V", "0.01A"), (0, 100)),
     **dict.fromkeys(("mV", "mA"), (0, 1000)),
-    **{"0.1mV": (0, 10_000), "kA": (0, 0.001), "fraction": (0, 0.01)},
-    **{"F": (32, 1.8), "K": (273.15, 1), "0.1K": (2731.5, 10), "C+40": (40, 1)},
+    "0.1mV": (0, 10_000),
+    "kA": (0, 0.001),
+    "fraction": (0, 0.01),
+    "F": (32, 1.8),
+    "K": (273.15, 1),
+    "0.1K": (2731.5, 10),
+    "C+40": (40, 1),
 }
 _ALL_ONES = (65535, 65534)
 _CODES: dict[str, tuple[float, ...]] = {
@@ -39,8 +44,13 @@ _POSSIBLE = {
     "soc": (0.0, 110.0),
 }
 _QUANTITIES = {
-    **{"cell_v": "cell_voltage", "spare_cell": "cell_voltage", "pack_v": "pack_voltage"},
-    **{"current": "current", "temp_c": "temperature", "ambient": "temperature", "bms_soc": "soc"},
+    "cell_v": "cell_voltage",
+    "spare_cell": "cell_voltage",
+    "pack_v": "pack_voltage",
+    "current": "current",
+    "temp_c": "temperature",
+    "ambient": "temperature",
+    "bms_soc": "soc",
 }
 _HIGHEST_CELL_V = 6.0
 _LOWEST_MILLIVOLTS = 500
@@ -195,7 +205,9 @@ class UnitFinder:
         capacity_ah = self._description.capacity_ah
         if typical > min(_HIGHEST_USUAL_C_RATE * (capacity_ah or np.inf), _HIGHEST_USUAL_CURRENT_A):
             cause = f"its values, often {typical:g} or more, are too large to be amperes"
-            raise self._refuse(channel, cause, 'Set "units: {current: ...}" to mA, 0.01A, 0.1A or A')
+            raise self._refuse(
+                channel, cause, 'Set "units: {current: ...}" to mA, 0.01A, 0.1A or A'
+            )
         return "A"
 
     def _temperature_unit(self, written: str | None, raw: Floats, channel: str) -> str:
@@ -205,7 +217,9 @@ class UnitFinder:
         coolest = float(np.nanquantile(raw, 0.05))
         if written is None and _HIGHEST_USUAL_TEMP_C < coolest < _POSSIBLE["temperature"][1] * 3:
             cause = f"its values, {coolest:g} and more, are too high to be degrees Celsius"
-            raise self._refuse(channel, cause, 'Set "units: {temperature: ...}" to 0.1C, K, 0.1K or C')
+            raise self._refuse(
+                channel, cause, 'Set "units: {temperature: ...}" to 0.1C, K, 0.1K or C'
+            )
         if is_probe(channel) and "temp_c_max" in self._names:
             excess = np.fmax.reduce(raw, axis=1) - self.values("temp_c_max")[:, 0]
             excess = excess[~np.isnan(excess)]

@@ -8,16 +8,19 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from packwatch.core.settings import check_format
 from packwatch.telemetry.tables.header import clean_name
 from packwatch.telemetry.tables.limits import check_columns
 from packwatch.telemetry.tables.table import BLOCK_VALUES, Block, Table
 from packwatch.telemetry.tables.workbook import value_text
 
+FORMAT_KEY, FORMAT_VERSION = b"packwatch_format_version", 1
 _UNNAMED_INDEX = "__index_level_"
 
 
 def _row_text(columns: dict[int, pa.Array], position: int) -> str:
-    return ",".join(str(column[position]) for _, column in sorted(columns.items()))
+    values = (column[position] for _, column in sorted(columns.items()))
+    return ",".join(str(value) if value.is_valid else "" for value in values)
 
 
 def _block(start: int, count: int, columns: dict[int, pa.Array]) -> Block:
@@ -30,6 +33,9 @@ def parquet_table(path: Path, place: str, decimal: str | None) -> Table:
     with path.open("rb") as file:
         schema = parquet.ParquetFile(file).schema_arrow
     check_columns(place, len(schema))
+    version = (schema.metadata or {}).get(FORMAT_KEY)
+    if version is not None:
+        check_format(int(version) if version.isdigit() else version, FORMAT_VERSION, place)
 
     def name_of(column: pa.Field) -> str:
         if column.name.startswith(_UNNAMED_INDEX):
@@ -47,7 +53,9 @@ def parquet_table(path: Path, place: str, decimal: str | None) -> Table:
                 yield _block(start, batch.num_rows, columns)
                 start += batch.num_rows
 
-    return Table(place, [name_of(column) for column in schema], blocks, decimal)
+    return Table(
+        place, [name_of(column) for column in schema], blocks, decimal, ours=version is not None
+    )
 
 
 def _array(values: "pd.Series[float]") -> pa.Array:

@@ -19,7 +19,8 @@ _SPELLING = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
     r"(?P<first>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. 年]) ?"
     r"(?P<second>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., 月] ?(?P<third>\d{4}|\d{1,2})日?"
-    r"(?:(?:,? +|[t/_日-])(?P<early_half>上午|下午)? ?(?P<hour>\d{1,2})[:/.时-](?P<minute>\d{1,2})分?"
+    r"(?:(?:,? +|[t/_日-])(?P<early_half>上午|下午)? ?"
+    r"(?P<hour>\d{1,2})[:/.时-](?P<minute>\d{1,2})分?"
     r"(?:[:/.分-](?P<seconds>\d{1,2})(?:[.,](?P<fraction>\d{1,9}))?秒?)? ?(?P<half>[ap]m)?"
     r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?)?$"
 )

@@ -61,7 +61,7 @@ def _escaped(name: str) -> bool:
 
 
 def _is_table(relative: PurePosixPath) -> bool:
-    hidden = any(part.startswith((".", "~$", "__MACOSX")) for part in relative.parts)
+    hidden = any(part.startswith((".", "~$", "__MACOSX")) for part in set(relative.parts) - {".."})
     return not hidden and relative.suffix.lower() in _SUFFIXES
 
 

@@ -67,7 +67,9 @@ class SmallTable:
             times, _ = to_utc(times, self.settings.timezone)
         self._refuse(name, ~times.valid & (np.array(self.text(name)) != ""), "not a time")
         zoned = bool(times.zoned[times.valid].any())
-        self._refuse(name, times.valid & (times.zoned != zoned), "without the zone that others have")
+        self._refuse(
+            name, times.valid & (times.zoned != zoned), "without the zone that others have"
+        )
         stamps = pd.DatetimeIndex(times.ns.astype("datetime64[ns]")).where(times.valid)
         return pd.DatetimeIndex(stamps, tz="UTC" if zoned else None)
 

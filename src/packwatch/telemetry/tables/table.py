@@ -44,6 +44,7 @@ class Table:
     blocks: Callable[[Collection[int], Collection[int]], Iterator[Block]]
     decimal: str | None = "."  # None: the first rows do not show it
     notes: list[str] = field(default_factory=list)
+    ours: bool = False  # Packwatch wrote it, so no setting about the file's form applies
 
 
 def block_of_rows(

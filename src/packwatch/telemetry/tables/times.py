@@ -87,10 +87,11 @@ class TimeReader:
                 cause = f"it is not clear what time {quoted(numbers[0])} stands for"
                 raise InputError(self._place, cause, _FORMAT_CURE)
             self.notes.append(f'Times were read as {self._format} (setting "time_format").')
-        elif not WrittenDates(pa.array(sample)).read("day_first").valid.any():
-            if not any(WrittenDates(pa.array(sample)).needs_order):
-                cause = f"{quoted(sample[0])} is not a date and time in a known spelling"
-                raise InputError(self._place, cause, _FORMAT_CURE)
+            return
+        dates = WrittenDates(pa.array(sample))
+        if not (dates.needs_order | dates.read(None).valid).any():
+            cause = f"{quoted(sample[0])} is not a date and time in a known spelling"
+            raise InputError(self._place, cause, _FORMAT_CURE)
 
     def _number_format(self, values: Floats) -> str | None:
         distinct = np.unique(values[np.isfinite(values)])
@@ -165,7 +166,9 @@ class TimeReader:
             for order in orders[1:]:
                 differing = np.flatnonzero(first.valid & (readings[order].ns != first.ns))
                 example = example or (text[int(differing[0])].as_py() if len(differing) else "")
-        orders = [order for order in orders if midnights[order] == max(map(midnights.__getitem__, orders))]
+        orders = [
+            order for order in orders if midnights[order] == max(map(midnights.__getitem__, orders))
+        ]
         if len(orders) == 1 or not example:
             return orders[0]
         cause = f"{quoted(example)} could have the day or the month first"
@@ -190,7 +193,9 @@ class TimeReader:
 
     def _add_year(self, times: Times, devices: pa.Array | None) -> Times:
         if self._settings.year is None:
-            raise InputError(self._place, "the times have no year", 'Set "year" to the first row\'s')
+            raise InputError(
+                self._place, "the times have no year", 'Set "year" to the first row\'s'
+            )
         stamps = pd.DatetimeIndex(times.ns.astype("datetime64[ns]"))
         month, day = np.array(stamps.month, dtype=np.int64), np.array(stamps.day, dtype=np.int64)
         year = np.zeros_like(month)
@@ -224,5 +229,5 @@ def to_utc(times: Times, zone: str) -> tuple[Times, Ints]:
     readings = [index.tz_convert(None).to_numpy().astype(np.int64) for index in (summer, winter)]
     earlier = np.where(times.zoned, times.ns, np.minimum(*readings))
     later = np.where(times.zoned, times.ns, np.maximum(*readings))
-    valid = times.valid & (times.zoned | ~summer.isna())
+    valid = times.valid & (times.zoned | ~np.asarray(summer.isna()))
     return Times(earlier, valid, np.ones_like(valid)), later

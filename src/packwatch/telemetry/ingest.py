@@ -1,0 +1,157 @@
+"""Store users' logs in our own format, with their quality report and rejected rows."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from packwatch.core.errors import InputError
+from packwatch.core.files import staged_files, write_json
+from packwatch.core.settings import Record, load_record
+from packwatch.core.text import spreadsheet_text
+from packwatch.telemetry.logs import CycleLog, CycleQuality, TelemetryLog, TelemetryQuality
+from packwatch.telemetry.pack import PackDescription
+from packwatch.telemetry.reading import open_logs
+from packwatch.telemetry.tables.columnar import FORMAT_KEY, FORMAT_VERSION
+
+TELEMETRY_FILE, CYCLES_FILE = "telemetry.parquet", "cycles.parquet"
+QUALITY_FILE, REJECTED_FILE = "quality.json", "rejected.csv"
+_FILES = (TELEMETRY_FILE, CYCLES_FILE, QUALITY_FILE, REJECTED_FILE)
+_METADATA = {FORMAT_KEY: str(FORMAT_VERSION)}
+_OPTIONAL = ("pack_voltage_v", "ambient_c", "bms_soc_pct")
+_ROW_GROUP_VALUES = 4_000_000
+
+
+class DeviceReport(Record):
+    device_id: str
+    file: str
+    assumptions: list[str]
+    quality: CycleQuality | TelemetryQuality
+
+
+class IngestReport(Record):
+    format_version: int = 1
+    devices: list[DeviceReport]
+
+
+def ingest(
+    sources: Sequence[Path | pd.DataFrame],
+    description: PackDescription,
+    out: Path,
+    *,
+    skip_bad_rows: bool = False,
+) -> IngestReport:
+    """Write all the files or none. Other files in `out` are left alone."""
+    inputs = {Path(source).resolve() for source in sources if not isinstance(source, pd.DataFrame)}
+    for name in _FILES:
+        if (out / name).resolve() in inputs:
+            raise InputError(
+                out / name, "the output would replace this input", "Name another folder"
+            )
+    with (
+        staged_files(out, _earlier_files(out)) as folder,
+        open_logs(sources, description, skip_bad_rows=skip_bad_rows) as logs,
+    ):
+        if telemetry := [log for log in logs if isinstance(log, TelemetryLog)]:
+            _write_telemetry(telemetry, folder / TELEMETRY_FILE)
+        if cycles := [log for log in logs if isinstance(log, CycleLog)]:
+            _write_cycles(cycles, folder / CYCLES_FILE)
+        _write_rejected(logs, folder / REJECTED_FILE)
+        devices = [
+            DeviceReport(
+                device_id=log.device_id,
+                file=CYCLES_FILE if isinstance(log, CycleLog) else TELEMETRY_FILE,
+                assumptions=log.assumptions,
+                quality=log.quality,
+            )
+            for log in logs
+        ]
+        report = IngestReport(devices=devices)
+        write_json(folder / QUALITY_FILE, report.model_dump())
+    return report
+
+
+def _earlier_files(out: Path) -> set[str]:
+    """The tables that an earlier ingest says it wrote there."""
+    with suppress(InputError):
+        earlier = load_record(IngestReport, out / QUALITY_FILE, "")
+        return {device.file for device in earlier.devices} & set(_FILES)
+    return set()
+
+
+def _cell_names(log: TelemetryLog) -> list[str]:
+    if log.extremes_only:
+        return ["cell_v_min", "cell_v_max"]
+    return [f"cell_v_{number}" for number in log.cell_numbers]
+
+
+def _probe_names(log: TelemetryLog) -> list[str]:
+    return [f"temp_c_{number}" for number in log.probe_numbers]
+
+
+def _schema(logs: list[TelemetryLog]) -> pa.Schema:
+    zones = {log.timezone for log in logs}
+    if len(zones) > 1:
+        cause = "some give a time zone and some do not, so they cannot share a table"
+        raise InputError("the logs", cause, 'Set "timezone" in the pack description')
+    series = [
+        name
+        for names in (_cell_names, _probe_names)
+        for name in sorted(
+            {name for log in logs for name in names(log)}, key=lambda name: (len(name), name)
+        )
+    ]
+    fields = [("time", pa.timestamp("ns", zones.pop())), ("device_id", pa.string())]
+    fields += [(name, pa.float64()) for name in ("current_a", *series, *_OPTIONAL)]
+    return pa.schema(fields, _METADATA)
+
+
+def _batches(log: TelemetryLog, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+    for samples in log.chunks():
+        columns = {name: getattr(samples, name) for name in ("current_a", *_OPTIONAL)}
+        columns |= zip(_cell_names(log), np.ascontiguousarray(samples.cell_v.T), strict=True)
+        columns |= zip(_probe_names(log), np.ascontiguousarray(samples.temp_c.T), strict=True)
+        arrays = {name: pa.array(values, from_pandas=True) for name, values in columns.items()}
+        arrays["time"] = pa.array(samples.time_ns, schema.field("time").type)
+        arrays["device_id"] = pa.repeat(log.device_id, len(samples))
+        absent = pa.nulls(len(samples), pa.float64())
+        yield pa.record_batch([arrays.get(name, absent) for name in schema.names], schema=schema)
+
+
+def _write_telemetry(logs: list[TelemetryLog], path: Path) -> None:
+    from pyarrow import parquet
+
+    schema = _schema(logs)
+    with (
+        path.open("wb") as file,
+        parquet.ParquetWriter(file, schema, write_statistics=["time", "device_id"]) as writer,
+    ):
+        waiting = []
+        for batch in (batch for log in logs for batch in _batches(log, schema)):
+            waiting.append(batch)
+            if sum(map(len, waiting)) * len(schema) >= _ROW_GROUP_VALUES:
+                writer.write_table(pa.Table.from_batches(waiting))
+                waiting.clear()
+        if waiting:
+            writer.write_table(pa.Table.from_batches(waiting))
+
+
+def _write_cycles(logs: list[CycleLog], path: Path) -> None:
+    from pyarrow import parquet
+
+    frames = {log.device_id: log.cycles.to_frame() for log in logs}
+    frame = pd.concat(frames, names=["device_id"]).reset_index("device_id")
+    table = pa.Table.from_pandas(frame, preserve_index=False)
+    with path.open("wb") as file:
+        parquet.write_table(table.replace_schema_metadata(_METADATA), file)
+
+
+def _write_rejected(logs: list[TelemetryLog | CycleLog], path: Path) -> None:
+    frames = {log.device_id: log.rejected for log in logs}
+    frame = pd.concat(frames, names=["device_id"]).reset_index("device_id")
+    for name in ("device_id", "file", "reason", "text"):
+        frame[name] = frame[name].map(spreadsheet_text)
+    frame.to_csv(path, index=False, encoding="utf-8-sig", errors="replace", lineterminator="\r\n")
