@@ -17,6 +17,7 @@ class Unknowns(NamedTuple):
     inverse_capacity: float  # nameplate over the typical cell's capacity
     lead: float  # SOC by which the first cell to fill is ahead of the typical one
     lag: float  # SOC by which the first cell to empty is behind it
+    diffusion: float  # SOC by which the particles' surface runs ahead under 1 C
     hysteresis: float  # in the model's half-widths; positive after a charge
     hysteresis_size: float  # where it settles
     lasting_bias: float  # of the voltage, in units of the model's error
@@ -32,23 +33,23 @@ HYPOTHESES = 14
 PRIOR_MEAN = Unknowns(
     soc=0.5, offset_c=0.0, inverse_capacity=1.04, lead=0.015, lag=0.025, hysteresis=0.0,
     hysteresis_size=0.8, lasting_bias=0.0, local_bias=0.0, resistance=0.12,
-    fast_polarisation=0.05, slow_polarisation=0.04,
+    fast_polarisation=0.05, slow_polarisation=0.04, diffusion=0.03,
 )  # fmt: skip
 PRIOR_SIGMA = Unknowns(
     soc=1.0, offset_c=0.01, inverse_capacity=0.12, lead=0.02, lag=0.025, hysteresis=0.6,
     hysteresis_size=0.3, lasting_bias=1.0, local_bias=1.0, resistance=0.1,
-    fast_polarisation=0.04, slow_polarisation=0.04,
+    fast_polarisation=0.04, slow_polarisation=0.04, diffusion=0.04,
 )  # fmt: skip
 # Random walks, as sigma after one day and after one nameplate of charge. They stop at the prior.
 DRIFT_IN_A_DAY = Unknowns(
     soc=0.003, offset_c=0.0003, inverse_capacity=0.0005, lead=0.002, lag=0.002, hysteresis=0.2,
     hysteresis_size=0.01, lasting_bias=0.03, local_bias=0.0, resistance=0.003,
-    fast_polarisation=0.001, slow_polarisation=0.001,
+    fast_polarisation=0.001, slow_polarisation=0.001, diffusion=0.001,
 )  # fmt: skip
 DRIFT_IN_A_CHARGE = Unknowns(
     soc=0.005, offset_c=0.0, inverse_capacity=0.0012, lead=0.001, lag=0.001, hysteresis=0.3,
     hysteresis_size=0.01, lasting_bias=0.0, local_bias=0.0, resistance=0.003,
-    fast_polarisation=0.001, slow_polarisation=0.001,
+    fast_polarisation=0.001, slow_polarisation=0.001, diffusion=0.001,
 )  # fmt: skip
 
 HYPOTHESIS = np.dtype(

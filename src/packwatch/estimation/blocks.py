@@ -9,12 +9,12 @@ from packwatch.core.arrays import NS_PER_S, Floats, Ints
 from packwatch.core.jit import compiled
 from packwatch.estimation.records import Fields, Table, float_fields, new_table
 
-# The three `_load`s are mean C-rates scaled for the cold, which the filter's resistances turn into
-# volts. `charge_to_middle` leads from the block's end to where its mean voltages were read.
+# Each `_load` is a mean C-rate scaled for the cold, which an unknown of the filter multiplies.
+# `charge_to_middle` leads from the block's end to where its mean voltages were read.
 BLOCK = float_fields(
     "hours", "charge", "charge_variance", "gap_hours", "gap_variance", "readings", "c_rate",
     "coldness", "charge_to_middle", "typical_v", "lowest_v", "highest_v",
-    "ohmic_load", "fast_load", "slow_load", "step_squares", "step_products",
+    "ohmic_load", "fast_load", "slow_load", "lasting_load", "step_squares", "step_products",
 )  # fmt: skip
 # What each row adds. `blocks` counts those that have closed in this chunk; `open_` is since then.
 STEP = float_fields(
@@ -135,6 +135,7 @@ def _add_reading(history: Fields, block: Fields, voltages: Fields, c_rate: float
     block.ohmic_load += share * (coldness * c_rate - block.ohmic_load)
     block.fast_load += share * (coldness * fast_unseen * history.fast_c_rate - block.fast_load)
     block.slow_load += share * (coldness * slow_unseen * history.slow_c_rate - block.slow_load)
+    block.lasting_load += share * (coldness * history.slow_c_rate - block.lasting_load)
     block.c_rate += share * (max(abs(history.fast_c_rate), abs(history.slow_c_rate)) - block.c_rate)
     block.charge_to_middle += share * (block.charge - block.charge_to_middle)
 

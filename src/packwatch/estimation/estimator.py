@@ -42,7 +42,7 @@ class Estimator:
             "counter": blocks.new_counter(),
             "bank": belief.empty_bank(),
             "summary": belief.first_summary(),
-            "totals": new_table(outputs.TOTALS),
+            "totals": outputs.new_totals(),
             "forecaster": temperature.new_forecaster(),
             "probes": new_table(temperature.PROBE, len(pack.probe_numbers)),
         }

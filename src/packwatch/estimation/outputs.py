@@ -7,14 +7,18 @@ import numpy as np
 from packwatch.core.arrays import Floats
 from packwatch.core.jit import compiled
 from packwatch.estimation.cell_model import CellModel
-from packwatch.estimation.records import Table, float_fields
+from packwatch.estimation.records import Fields, Table, float_fields, new_table
 
-TOTALS = float_fields("charged", "discharged", "capacity_known")
+TOTALS = float_fields("charged", "discharged", "capacity_known", "fullest", "emptiest")
 
 SIGMAS_FOR_90_PCT = 1.645
-# Errors of the cell model that repeat in every cycle, so that no amount of data averages them out.
-LEAST_SOC_SIGMA = 0.01
-LEAST_CAPACITY_SIGMA = 0.015
+# The cell model's error repeats in every cycle, so no amount of data averages it out. It is least
+# in the knees, and so depends on how near to each the pack has lately come.
+MODEL_SIGMA_LIMITS = (0.008, 0.04)
+MODEL_SIGMA_PER_SOC_SHORT = 0.15
+SURE_SOC_SIGMA = 0.05
+REACH_LOST_PER_CHARGE = 0.005
+LARGEST_MODEL_CAPACITY_SIGMA = 0.09
 KNOWN_CAPACITY_SIGMA = 0.035
 FORGOTTEN_CAPACITY_SIGMA = 0.08
 CYCLE_SHARE = 0.8  # T/JES 013: a cycle is 80 % of the rated capacity discharged.
@@ -36,6 +40,10 @@ class Outputs(NamedTuple):
     resistance_mohm: Floats
 
 
+def new_totals() -> Table:
+    return new_table(TOTALS, emptiest=1.0)
+
+
 def soe_pct_by_soc(cell: CellModel) -> Floats:
     discharge_v = cell.ocv_v - cell.hysteresis_v
     energy = np.concatenate([[0.0], np.cumsum(discharge_v[1:] + discharge_v[:-1])])
@@ -45,6 +53,18 @@ def soe_pct_by_soc(cell: CellModel) -> Floats:
 @compiled
 def _percent(share: float) -> float:
     return 100 * min(max(share, 0.0), 1.0)
+
+
+@compiled
+def _model_sigma(soc_short_of_knee: float) -> float:
+    least, most = MODEL_SIGMA_LIMITS
+    return min(least + MODEL_SIGMA_PER_SOC_SHORT * soc_short_of_knee, most)
+
+
+@compiled
+def _follow_reach(totals: Fields, soc: float, charge: float) -> None:
+    totals.fullest = max(totals.fullest - REACH_LOST_PER_CHARGE * abs(charge), soc)
+    totals.emptiest = min(totals.emptiest + REACH_LOST_PER_CHARGE * abs(charge), soc)
 
 
 @compiled
@@ -64,7 +84,12 @@ def write_rows(
         belief = summaries[int(step.blocks)]
         soc = belief.soc + (step.open_charge - belief.offset_c * step.open_hours) / belief.capacity
         soc = min(max(soc, 0.0), 1.0)
-        variance = belief.soc_sigma**2 + step.open_variance + LEAST_SOC_SIGMA**2
+        charge = step.charge - belief.offset_c * step.hours
+        if belief.soc_sigma < SURE_SOC_SIGMA:
+            _follow_reach(totals, soc, charge)
+        top_sigma, bottom_sigma = _model_sigma(1 - totals.fullest), _model_sigma(totals.emptiest)
+        model_sigma = soc * top_sigma + (1 - soc) * bottom_sigma
+        variance = belief.soc_sigma**2 + step.open_variance + model_sigma**2
         margin = SIGMAS_FOR_90_PCT * np.sqrt(variance)
         out.soc_pct[row] = 100 * soc
         out.soc_low_pct[row] = _percent(soc - margin)
@@ -74,15 +99,19 @@ def write_rows(
         rise = soe_pct[below + 1] - soe_pct[below]
         out.soe_pct[row] = soe_pct[below] + (position - below) * rise
 
-        limit = FORGOTTEN_CAPACITY_SIGMA if totals.capacity_known else KNOWN_CAPACITY_SIGMA
-        totals.capacity_known = belief.capacity_sigma < limit
+        reach = max(totals.fullest - totals.emptiest, SURE_SOC_SIGMA)
+        model_sigma = np.sqrt(top_sigma**2 + bottom_sigma**2) / reach
+        if totals.capacity_known:
+            totals.capacity_known = belief.capacity_sigma < FORGOTTEN_CAPACITY_SIGMA
+        elif model_sigma < LARGEST_MODEL_CAPACITY_SIGMA:
+            totals.capacity_known = belief.capacity_sigma < KNOWN_CAPACITY_SIGMA
+        model_sigma = min(model_sigma, LARGEST_MODEL_CAPACITY_SIGMA) * belief.capacity
         capacity = belief.capacity if totals.capacity_known else np.nan
-        margin = SIGMAS_FOR_90_PCT * np.sqrt(belief.capacity_sigma**2 + LEAST_CAPACITY_SIGMA**2)
+        margin = SIGMAS_FOR_90_PCT * np.sqrt(belief.capacity_sigma**2 + model_sigma**2)
         out.soh_pct[row] = 100 * capacity
         out.soh_low_pct[row] = 100 * (capacity - margin)
         out.soh_high_pct[row] = 100 * (capacity + margin)
 
-        charge = step.charge - belief.offset_c * step.hours
         if abs(charge) > IDLE_C_RATE * step.hours:
             totals.charged += max(charge, 0.0)
             totals.discharged += max(-charge, 0.0)

@@ -12,8 +12,8 @@ from packwatch.estimation.belief import COUNT, FilterModel
 from packwatch.estimation.records import Fields, Table
 
 # The order of `belief.Unknowns`.
-(SOC, OFFSET, INVERSE_CAPACITY, LEAD, LAG, HYSTERESIS, HYSTERESIS_SIZE, LASTING_BIAS, LOCAL_BIAS,
- RESISTANCE, FAST_POLARISATION, SLOW_POLARISATION) = range(COUNT)  # fmt: skip
+(SOC, OFFSET, INVERSE_CAPACITY, LEAD, LAG, DIFFUSION, HYSTERESIS, HYSTERESIS_SIZE, LASTING_BIAS,
+ LOCAL_BIAS, RESISTANCE, FAST_POLARISATION, SLOW_POLARISATION) = range(COUNT)  # fmt: skip
 
 SCRATCH = np.dtype([(name, np.float64, COUNT) for name in ("sensitivity", "along_soc", "gain")])
 
@@ -195,9 +195,10 @@ def _observe(
     mean, covariance = hypothesis.mean, hypothesis.covariance
     sensitivity, along_soc, gain = scratch.sensitivity, scratch.along_soc, scratch.gain
     soc = mean[SOC] + side * mean[imbalance] + block.charge_to_middle * mean[INVERSE_CAPACITY]
+    soc += block.lasting_load * mean[DIFFUSION]
     on_curve = min(max(soc, 0.0), 1.0)
     cold = np.sqrt(max(block.coldness, 1.0))
-    sensitivity[HYSTERESIS] = _look_up(model.hysteresis_v, on_curve) * np.sqrt(cold)
+    sensitivity[HYSTERESIS] = _look_up(model.hysteresis_v, on_curve) * cold
     sensitivity[LASTING_BIAS] = model.lasting_error_v
     sensitivity[LOCAL_BIAS] = _look_up(model.local_error_v, on_curve) * cold
     sensitivity[RESISTANCE] = block.ohmic_load
@@ -207,7 +208,10 @@ def _observe(
     # Split the belief into its part along this cell's SOC, in sigmas, and the rest.
     for unknown in range(COUNT):
         along_soc[unknown] = covariance[SOC, unknown] + side * covariance[imbalance, unknown]
-    sigma = np.sqrt(along_soc[SOC] + side * along_soc[imbalance])
+        along_soc[unknown] += block.lasting_load * covariance[DIFFUSION, unknown]
+    sigma = np.sqrt(
+        along_soc[SOC] + side * along_soc[imbalance] + block.lasting_load * along_soc[DIFFUSION]
+    )
     voltage_along_soc = 0.0
     for unknown in range(COUNT):
         along_soc[unknown] /= sigma
@@ -299,6 +303,7 @@ def _keep_possible(hypothesis: Fields) -> None:
     mean[SOC] = min(max(mean[SOC], -0.05), 1.05)
     mean[LEAD] = min(max(mean[LEAD], 0.0), LARGEST_IMBALANCE)
     mean[LAG] = min(max(mean[LAG], 0.0), LARGEST_IMBALANCE)
+    mean[DIFFUSION] = max(mean[DIFFUSION], 0.0)
     least, most = INVERSE_CAPACITY_LIMITS
     mean[INVERSE_CAPACITY] = min(max(mean[INVERSE_CAPACITY], least), most)
 
