@@ -42,7 +42,7 @@ PRIOR_SIGMA = Unknowns(
 )  # fmt: skip
 # Random walks, as sigma after one day and after one nameplate of charge. They stop at the prior.
 DRIFT_IN_A_DAY = Unknowns(
-    soc=0.003, offset_c=0.0003, inverse_capacity=0.0005, lead=0.002, lag=0.002, hysteresis=0.2,
+    soc=0.003, offset_c=0.0003, inverse_capacity=0.0005, lead=0.005, lag=0.005, hysteresis=0.2,
     hysteresis_size=0.01, lasting_bias=0.03, local_bias=0.0, resistance=0.003,
     fast_polarisation=0.001, slow_polarisation=0.001, diffusion=0.001,
 )  # fmt: skip
@@ -60,8 +60,11 @@ HYPOTHESIS = np.dtype(
     ]
 )
 # The belief after a block, for the whole pack. Capacity is a share of the nameplate, and
-# `surprise` the share of recent blocks that no hypothesis explained.
-SUMMARY = float_fields("soc", "soc_sigma", "offset_c", "capacity", "capacity_sigma", "surprise")
+# `surprise` the share of recent blocks that no hypothesis explained. `seen_v` is the last voltage
+# that was taken in, and `unseen_soc` how far SOC may have moved since.
+SUMMARY = float_fields(
+    "soc", "soc_sigma", "offset_c", "capacity", "capacity_sigma", "surprise", "seen_v", "unseen_soc"
+)
 
 INVERSE_POINTS = 2048
 

@@ -8,15 +8,21 @@ from packwatch.core.arrays import Columns, Floats
 from packwatch.core.errors import InputError
 from packwatch.core.settings import check_format
 from packwatch.core.state import State
-from packwatch.estimation import belief, blocks, outputs, soc_filter, temperature, voltages
+from packwatch.estimation import (
+    belief,
+    blocks,
+    extremes,
+    outputs,
+    readings,
+    soc_filter,
+    temperature,
+)
 from packwatch.estimation.cell_model import default_cell_model
 from packwatch.estimation.records import Table, new_table
 from packwatch.telemetry.schema import Pack, Samples
 
 FORMAT_VERSION = 1
 
-LARGEST_C_RATE = 50.0  # Anything beyond is a code for an invalid reading.
-ALIKE_SOC = (0.35, 0.96)  # where cells read alike whatever their charge
 BETWEEN_KNEES_SOC = (0.08, 0.985)
 
 
@@ -33,13 +39,14 @@ class Estimator:
         several_cells = len(pack.cell_numbers) > 1
         self._filter_model = belief.filter_model(self.cell_model, several_cells)
         self._soe_pct = outputs.soe_pct_by_soc(self.cell_model)
-        self._alike_v = self.cell_model.ocv_between(ALIKE_SOC)
+        self._voltages = extremes.voltages_of(self.cell_model, len(pack.cell_numbers))
         self._between_knees_v = self.cell_model.ocv_between(BETWEEN_KNEES_SOC)
         self._scratch = new_table(soc_filter.SCRATCH)
         # All that changes as samples come in.
         self._tables: dict[str, Table] = {
-            "cell_habits": new_table(voltages.CELL_HABITS, len(pack.cell_numbers)),
-            "counter": blocks.new_counter(),
+            "cell_habits": new_table(extremes.CELL_HABITS, len(pack.cell_numbers)),
+            "reader": readings.new_reader(),
+            "counter": new_table(blocks.COUNTER),
             "bank": belief.empty_bank(),
             "summary": belief.first_summary(),
             "totals": outputs.new_totals(),
@@ -51,7 +58,7 @@ class Estimator:
         self._check_shape(samples)
         tables, rows = self._tables, len(samples)
         c_rates = samples.current_a / self._nameplate_ah
-        c_rates[np.abs(c_rates) > LARGEST_C_RATE] = np.nan
+        c_rates[np.abs(c_rates) > readings.LARGEST_C_RATE] = np.nan
         steps, summaries = self._filter(samples, c_rates)
         out = outputs.Outputs(*np.empty((len(outputs.Outputs._fields), rows)))
         outputs.write_rows(
@@ -81,15 +88,14 @@ class Estimator:
     def _filter(self, samples: Samples, c_rates: Floats) -> tuple[Table, Table]:
         """Each row's step, and the beliefs from before this chunk and after each of its blocks."""
         tables, rows = self._tables, len(samples)
-        reduced = np.empty(rows, voltages.VOLTAGES)
-        voltages.reduce_cells(
-            tables["cell_habits"], samples.cell_v, c_rates, self._alike_v, reduced
-        )
-        steps, closed = np.empty(rows, blocks.STEP), np.empty(rows, blocks.BLOCK)
-        count = blocks.count_rows(
-            tables["counter"], samples.time_ns, c_rates, reduced, samples.temp_c,
-            self._between_knees_v, steps, closed,
+        read = np.empty(rows, readings.READING)
+        readings.read_rows(
+            tables["reader"], samples.time_ns, c_rates, samples.cell_v, samples.temp_c,
+            self._between_knees_v, read,
         )  # fmt: skip
+        extremes.find_extremes(tables["cell_habits"], samples.cell_v, self._voltages, read)
+        steps, closed = np.empty(rows, blocks.STEP), np.empty(rows, blocks.BLOCK)
+        count = blocks.count_rows(tables["counter"], read, steps, closed)
         if count == 0:
             return steps, tables["summary"]
         summaries = np.empty(count + 1, belief.SUMMARY)

@@ -25,6 +25,10 @@ HYSTERESIS_DOUBT = 0.3  # share of a swing
 LOCAL_BIAS_TRAVEL = 0.15
 LOCAL_BIAS_HOURS = 100.0
 
+NEWS_SOC = 0.01
+NEWS_V = 0.008
+LEAST_DRIFT_C = 0.0005
+
 STEP_NOISE_V = 0.01
 STEP_ERROR_SHARE = 0.3
 NOISE_V = 0.003
@@ -38,6 +42,7 @@ LAG_SHOWS_BELOW_SOC = 0.25
 
 OUTLIER_LIKELIHOOD = 1e-3  # as likely as a miss of 3.7 sigma
 LOST_SOC_SIGMA = 0.03  # added by each block that no hypothesis explains
+LARGEST_LOCAL_BIAS = 3.0
 SURPRISE_MEMORY_BLOCKS = 40
 HOPELESS_SURPRISE = 0.5
 
@@ -87,6 +92,13 @@ def _transform(
 
 
 @compiled
+def _forget(hypothesis: Fields, unknown: int, kept: float, settled_variance: float) -> None:
+    hypothesis.mean[unknown] *= kept
+    _transform(hypothesis, unknown, kept, (SOC, 0.0), (SOC, 0.0))
+    hypothesis.covariance[unknown, unknown] += (1 - kept * kept) * settled_variance
+
+
+@compiled
 def _predict(hypothesis: Fields, block: Fields, model: FilterModel) -> None:
     mean, covariance = hypothesis.mean, hypothesis.covariance
     charge = block.charge - mean[OFFSET] * block.hours
@@ -106,18 +118,15 @@ def _predict(hypothesis: Fields, block: Fields, model: FilterModel) -> None:
     _transform(
         hypothesis, HYSTERESIS, kept, (HYSTERESIS_SIZE, (1 - kept) * direction), (OFFSET, 0.0)
     )
+    covariance[HYSTERESIS, HYSTERESIS] += HYSTERESIS_DOUBT**2 * abs(swing)
     unseen_travel = np.sqrt(block.gap_variance)
-    doubtful_travel = unseen_travel + offset_sigma * block.hours
-    covariance[HYSTERESIS, HYSTERESIS] += HYSTERESIS_DOUBT * abs(swing) * HYSTERESIS_DOUBT + min(
-        (doubtful_travel / HYSTERESIS_TRAVEL) ** 2, 0.5
-    )
+    doubtful_swing = (unseen_travel + offset_sigma * block.hours) / HYSTERESIS_TRAVEL
+    _forget(hypothesis, HYSTERESIS, np.exp(-(doubtful_swing**2)), mean[HYSTERESIS_SIZE] ** 2)
 
     kept = np.exp(
         -(abs(travel) + unseen_travel) / LOCAL_BIAS_TRAVEL - block.hours / LOCAL_BIAS_HOURS
     )
-    mean[LOCAL_BIAS] *= kept
-    _transform(hypothesis, LOCAL_BIAS, kept, (SOC, 0.0), (SOC, 0.0))
-    covariance[LOCAL_BIAS, LOCAL_BIAS] += 1 - kept * kept
+    _forget(hypothesis, LOCAL_BIAS, kept, 1.0)
 
     days = (block.hours + block.gap_hours) / 24
     for unknown in range(COUNT):
@@ -271,7 +280,7 @@ def _observe(
         by_soc = along_soc[unknown] * soc_change + gain[unknown] * cross_change
         by_rest = along_soc[unknown] * cross_change + gain[unknown] * rest_change
         for other in range(COUNT):
-            if not held or MOVES_IN_FLOAT[other]:
+            if not held or MOVES_IN_FLOAT[other] or soc_change > 0:
                 covariance[unknown, other] += by_soc * along_soc[other] + by_rest * gain[other]
     if side == 0:
         hypothesis.weight *= evidence / np.sqrt(variance)
@@ -282,8 +291,6 @@ def _observe(
 def _correct(hypothesis: Fields, block: Fields, model: FilterModel, scratch: Fields) -> float:
     """Take in the typical cell, and in a knee the cell that limits the pack."""
     mean = hypothesis.mean
-    if block.step_squares > 0:
-        _observe_steps(hypothesis, block, scratch.gain)
     explained = _observe(hypothesis, block, model, scratch, block.typical_v, 0.0)
     if model.several_cells:
         drop_v = _drop_v(hypothesis, block)
@@ -294,7 +301,9 @@ def _correct(hypothesis: Fields, block: Fields, model: FilterModel, scratch: Fie
             block.lowest_v - drop_v < model.knees_v[0]
         ):
             _observe(hypothesis, block, model, scratch, block.lowest_v, -1.0)
-    return explained
+    # A voltage error far beyond the model's is a wrong SOC in disguise.
+    strain = abs(mean[LOCAL_BIAS]) - LARGEST_LOCAL_BIAS
+    return min(explained, 1 - min(max(strain, 0.0), 1.0) / 2)
 
 
 @compiled
@@ -303,7 +312,6 @@ def _keep_possible(hypothesis: Fields) -> None:
     mean[SOC] = min(max(mean[SOC], -0.05), 1.05)
     mean[LEAD] = min(max(mean[LEAD], 0.0), LARGEST_IMBALANCE)
     mean[LAG] = min(max(mean[LAG], 0.0), LARGEST_IMBALANCE)
-    mean[DIFFUSION] = max(mean[DIFFUSION], 0.0)
     least, most = INVERSE_CAPACITY_LIMITS
     mean[INVERSE_CAPACITY] = min(max(mean[INVERSE_CAPACITY], least), most)
 
@@ -430,6 +438,23 @@ def _start_afresh(bank: Table, model: FilterModel) -> None:
 
 
 @compiled
+def _is_news(block: Fields, hypothesis: Fields, summary: Fields) -> bool:
+    """Whether the voltage says more than the last one taken in.
+
+    A Gaussian forgets the shape of what it has seen, so each repeat of a resting voltage would
+    push it further from the nearest bend of the curve.
+    """
+    offset_doubt_c = np.sqrt(hypothesis.covariance[OFFSET, OFFSET]) + LEAST_DRIFT_C
+    charge = block.charge - hypothesis.mean[OFFSET] * block.hours
+    summary.unseen_soc += abs(charge) + offset_doubt_c * block.hours + np.sqrt(block.gap_variance)
+    moved = summary.unseen_soc > NEWS_SOC or abs(block.typical_v - summary.seen_v) > NEWS_V
+    if not (block.readings and moved):
+        return False
+    summary.seen_v, summary.unseen_soc = block.typical_v, 0.0
+    return True
+
+
+@compiled
 def filter_blocks(
     bank: Table, blocks: Table, model: FilterModel, scratches: Table, summaries: Table
 ) -> None:
@@ -439,8 +464,8 @@ def filter_blocks(
     for index in range(len(bank)):
         count += bank[index].weight > 0
     for position in range(len(blocks)):
+        summaries[position + 1] = summaries[position]
         block, summary = blocks[position], summaries[position + 1]
-        summary.surprise = summaries[position].surprise
         if count == 0 or summary.surprise > HOPELESS_SURPRISE:
             _start_afresh(bank, model)
             count, summary.surprise = 1, 0.0
@@ -451,16 +476,23 @@ def filter_blocks(
         if width > SPLIT_SIGMA**2:
             _spread(bank, scratch)
             count = len(bank)
-        explained = 0.0
+        explained, news = 0.0, _is_news(block, bank[0], summary)
         for index in range(count):
             hypothesis = bank[index]
-            fit = _correct(hypothesis, block, model, scratch) if block.readings else 1.0
+            if block.step_squares > 0:
+                _observe_steps(hypothesis, block, scratch.gain)
+            fit = _correct(hypothesis, block, model, scratch) if news else 1.0
             _keep_possible(hypothesis)
             explained += hypothesis.weight * fit
             total += hypothesis.weight
         surprise = 1 - explained / total
-        summary.surprise += (surprise - summary.surprise) / SURPRISE_MEMORY_BLOCKS
+        summary.surprise += news * (surprise - summary.surprise) / SURPRISE_MEMORY_BLOCKS
         for index in range(count):
             bank[index].covariance[SOC, SOC] += (LOST_SOC_SIGMA * surprise) ** 2
         count = _tidy(bank, count)
         _summarise(bank, count, summary)
+        # Rounding on absurd readings can leave a negative variance.
+        if not np.isfinite(summary.soc_sigma + summary.capacity_sigma):
+            _start_afresh(bank, model)
+            count, summary.surprise = 1, 0.0
+            _summarise(bank, count, summary)
