@@ -22,6 +22,7 @@ LEAST_C_RATE = 0.04  # At rest, a cell that is truly full would pass for a bad s
 TYPICAL_C_RATE = 0.25
 WHOLE_DROP_OVER_OHMIC = 1.2
 DISTRUST_SCATTER_V = 0.025
+DISTRUST_OFFSET_V = 0.04
 LARGEST_LESSON_V = 0.1
 LEARNING_RATE = 0.04
 
@@ -65,7 +66,7 @@ def find_extremes(habits: Table, cell_v: Floats, voltages: Voltages, readings: T
             if not voltages.plausible_v[0] < read_v < voltages.plausible_v[1]:
                 continue
             corrected_v = read_v - habit.offset_v - habit.resistance_v_per_c * c_rate
-            if habit.scatter_v < DISTRUST_SCATTER_V:
+            if habit.scatter_v < DISTRUST_SCATTER_V and abs(habit.offset_v) < DISTRUST_OFFSET_V:
                 lowest_v, highest_v = min(lowest_v, corrected_v), max(highest_v, corrected_v)
             if learning:
                 error_v = min(max(corrected_v - typical_v, -LARGEST_LESSON_V), LARGEST_LESSON_V)

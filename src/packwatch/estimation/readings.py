@@ -46,7 +46,7 @@ def new_reader() -> Table:
 
 @compiled
 def _trimmed_mean(values: Floats, row: int, plausible: tuple[float, float]) -> float:
-    """The mean of a row without its lowest and highest reading, so that one fault cannot move it."""
+    """The mean of a row less its lowest and highest reading, which one fault cannot move."""
     count, total, lowest, highest = 0, 0.0, np.inf, -np.inf
     for column in range(values.shape[1]):
         value = values[row, column]
