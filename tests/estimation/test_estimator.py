@@ -162,3 +162,11 @@ def test_the_temperature_forecast_beats_no_change():
     ahead, temp_c = 5, run.samples.temp_c
     no_change_c = np.abs(temp_c[:-ahead] - temp_c[ahead:]).mean()
     assert np.abs(forecast_c[:-ahead] - temp_c[ahead:]).mean() < 0.6 * no_change_c
+
+
+def test_a_sensor_that_sticks_near_empty_does_not_hold_soc_down():
+    run = run_pack(period_s=300)
+    healthy = estimate(run)
+    stuck = (run.hours > 70) & (run.hours < 90)
+    run.samples.cell_v[stuck, 3] = run.samples.cell_v[stuck, 3][0]
+    assert np.abs(estimate(run)["soc_pct"] - healthy["soc_pct"]).max() < 1

@@ -15,7 +15,8 @@ from packwatch.estimation.cell_model import CellModel
 from packwatch.estimation.readings import PLAUSIBLE_V, READINGS_TO_OUTVOTE_ONE
 from packwatch.estimation.records import Fields, Table, float_fields
 
-CELL_HABITS = float_fields("offset_v", "resistance_v_per_c", "scatter_v")
+# `held_v` is the last reading, and `held_since_v` the typical voltage when it last changed.
+CELL_HABITS = float_fields("offset_v", "resistance_v_per_c", "scatter_v", "held_v", "held_since_v")
 
 ALIKE_SOC = (0.42, 0.9)
 LEAST_C_RATE = 0.04  # At rest, a cell that is truly full would pass for a bad sensor.
@@ -23,6 +24,7 @@ TYPICAL_C_RATE = 0.25
 WHOLE_DROP_OVER_OHMIC = 1.2
 DISTRUST_SCATTER_V = 0.025
 DISTRUST_OFFSET_V = 0.04
+STUCK_V = 0.015  # A reading that stays put while the others move this far is stuck.
 LARGEST_LESSON_V = 0.1
 LEARNING_RATE = 0.04
 
@@ -64,6 +66,10 @@ def find_extremes(habits: Table, cell_v: Floats, voltages: Voltages, readings: T
         for cell in range(len(habits)):
             habit, read_v = habits[cell], cell_v[row, cell]
             if not voltages.plausible_v[0] < read_v < voltages.plausible_v[1]:
+                continue
+            if read_v != habit.held_v:
+                habit.held_v, habit.held_since_v = read_v, typical_v
+            elif abs(typical_v - habit.held_since_v) > STUCK_V:
                 continue
             corrected_v = read_v - habit.offset_v - habit.resistance_v_per_c * c_rate
             if habit.scatter_v < DISTRUST_SCATTER_V and abs(habit.offset_v) < DISTRUST_OFFSET_V:
