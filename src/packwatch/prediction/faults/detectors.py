@@ -8,13 +8,12 @@ from packwatch.core.arrays import Bools, Floats
 from packwatch.core.events import FaultKind
 from packwatch.prediction.faults.diagnosis import KINDS, is_missing, is_stuck, name_kinds
 from packwatch.prediction.faults.extractor import Hours
-from packwatch.prediction.faults.features import SCREEN_SCORE
 from packwatch.prediction.faults.incidents import RAISE_PROBABILITY
 from packwatch.prediction.faults.model import FaultModel
 from packwatch.prediction.faults.records import Records
 from packwatch.prediction.faults.scores import probability
 
-SURE_OF_KIND = 0.6  # below this the physical rules name the kind
+SURE_OF_KIND = 0.7  # below this the physical rules name the kind
 UNNAMED = -1
 
 
@@ -32,14 +31,14 @@ class Failure:
     cause: str
 
 
-def statistical_verdicts(hours: Hours, scores: Floats) -> Verdicts:
-    chance = probability(scores)
-    cell_count = hours.cells.shape[1]
-    kind = np.full(scores.shape, UNNAMED, np.int8)
+def statistical_verdicts(hours: Hours) -> Verdicts:
+    chance = probability(hours.scores)
+    cell_count = hours.features.records.shape[1]
+    kind = np.full(chance.shape, UNNAMED, np.int8)
     kind[:, cell_count:] = KINDS.index(FaultKind.TEMPERATURE_ANOMALY)
     high = np.nonzero(chance[:, :cell_count] >= RAISE_PROBABILITY)
     if len(high[0]):
-        kind[high] = name_kinds(hours.cells[high])
+        kind[high] = name_kinds(hours.features.records[high])
     return Verdicts(chance, kind)
 
 
@@ -48,15 +47,15 @@ def learned_verdicts(
 ) -> tuple[Verdicts, Failure | None]:
     """Where the model fails, its verdict is that of no fault, which leaves the others in charge."""
     verdicts = Verdicts(np.zeros_like(statistical.probability), statistical.kind.copy())
-    steps, columns = np.nonzero(hours.cell_scores >= SCREEN_SCORE)
+    steps, columns, cells = hours.features.screened()
     if not len(steps):
         return verdicts, None
-    cells = hours.cells[steps, columns]
     failed = np.zeros(len(hours.rows), np.bool_)
     try:
         chance = model.probability(cells)
         valid = (chance >= 0) & (chance <= 1)
         high = np.fmax(chance, statistical.probability[steps, columns]) >= RAISE_PROBABILITY
+        high &= columns < hours.features.records.shape[1]  # a probe has only one kind
         if high.any():
             verdicts.kind[steps[high], columns[high]] = _learned_kinds(model, cells[high])
         verdicts.probability[steps[valid], columns[valid]] = chance[valid]
@@ -79,7 +78,11 @@ def _learned_kinds(model: FaultModel, cells: Records) -> Records:
     may_overrule = np.isin(by_rule, [*codes, KINDS.index(FaultKind.UNKNOWN)])
     may_overrule &= ~is_stuck(cells) & ~is_missing(cells)
     sure = chances.max(axis=1) >= SURE_OF_KIND
-    return np.where(may_overrule & sure, codes[chances.argmax(axis=1)], by_rule)
+    named = codes[chances.argmax(axis=1)]
+    # Nor can it talk a deficit that is still growing, the sign of a short, down to an imbalance.
+    growing = by_rule == KINDS.index(FaultKind.SELF_DISCHARGE)
+    may_overrule &= ~(growing & (named == KINDS.index(FaultKind.IMBALANCE)))
+    return np.where(may_overrule & sure, named, by_rule)
 
 
 def fuse(statistical: Verdicts, learned: Verdicts) -> Verdicts:

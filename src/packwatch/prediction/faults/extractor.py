@@ -7,17 +7,16 @@ import numpy as np
 from packwatch.core.arrays import NS_PER_H, NS_PER_S, Columns, Floats, Ints
 from packwatch.estimation.cell_model import CellModel
 from packwatch.prediction.faults.averages import Averager, row_medians
-from packwatch.prediction.faults.features import FEATURES
+from packwatch.prediction.faults.features import FEATURES, FaultFeatures
 from packwatch.prediction.faults.operating_point import BLOCK, OperatingPoint
 from packwatch.prediction.faults.records import Records, Stage
 from packwatch.prediction.faults.scores import score_cells
-from packwatch.prediction.faults.sensors import Sensors
+from packwatch.prediction.faults.sensors import Sensors, possible_only
 from packwatch.prediction.faults.signatures import Signatures
 from packwatch.prediction.faults.thermal import Thermal
 from packwatch.telemetry.schema import Pack, Samples
 
 BLOCK_NS = 120 * NS_PER_S
-POSSIBLE_CELL_V = (0.5, 5.5)  # anything else is an open wire or a code, and counts as missing
 # Resistance times capacity: typical of storage cells, and the range of any cell worth believing.
 TYPICAL_OHM_AH = 0.12
 POSSIBLE_OHM_AH = (0.04, 0.6)
@@ -30,13 +29,11 @@ class Hours:
     """The steps of one chunk."""
 
     rows: Ints
-    time_ns: Ints
-    cells: Records  # steps by cells, of FEATURES
-    cell_scores: Floats
-    probes: Records  # steps by probes, of PROBE_FEATURES
+    features: FaultFeatures
+    scores: Floats  # steps by channels: the cells, then the probes
 
 
-def nearest_probes(pack: Pack) -> Ints:
+def _nearest_probes(pack: Pack) -> Ints:
     """For each cell, the column of its probe, if the probes are spread evenly and in order."""
     cell_count = len(pack.cell_numbers)
     return np.arange(cell_count) * len(pack.probe_numbers) // max(cell_count, 1)
@@ -45,7 +42,7 @@ def nearest_probes(pack: Pack) -> Ints:
 class Extractor(Stage):
     def __init__(self, pack: Pack, cell_model: CellModel) -> None:
         self._pack = pack
-        self._nearest_probes = nearest_probes(pack)
+        self._nearest_probes = _nearest_probes(pack)
         cell_count, probe_count = len(pack.cell_numbers), len(pack.probe_numbers)
         self.clock = np.zeros((), _CLOCK)
         self.block_voltages = Averager(cell_count, move_together=True)
@@ -61,10 +58,9 @@ class Extractor(Stage):
         block_rows, blocks = self._close_blocks(samples.time_ns)
         step_rows = block_rows[blocks["closes_hour"] > 0]
         features = np.zeros((len(step_rows), len(self._pack.cell_numbers)), FEATURES)
-        cell_v = _possible(samples.cell_v)
         c_rate = estimates["corrected_current_a"] / self._pack.capacity_ah
 
-        block_v = self.block_voltages.update(cell_v, block_rows)
+        block_v = self.block_voltages.update(possible_only(samples.cell_v), block_rows)
         duty = np.column_stack((c_rate, estimates["soc_pct"], estimates["resistance_mohm"]))
         block_c_rate, soc_pct, resistance_mohm = self.block_duty.update(duty, block_rows).T
         ohm_ah = np.clip(resistance_mohm / 1000 * self._pack.capacity_ah, *POSSIBLE_OHM_AH)
@@ -73,9 +69,7 @@ class Extractor(Stage):
         if self._pack.cell_numbers:
             blocks["median_v"] = row_medians(block_v)
             self.operating_point.update(blocks)
-            self.sensors.update(
-                samples.time_ns, cell_v, samples.pack_voltage_v, step_rows, features
-            )
+            self.sensors.update(samples, step_rows, features)
         observed_h = self.signatures.update(blocks, block_v, features)
 
         duty = np.column_stack((samples.ambient_c, np.square(c_rate)))
@@ -84,8 +78,13 @@ class Extractor(Stage):
         probes = self.thermal.update(temp_c, ambient_c, heating)
         if self._pack.probe_numbers:
             features["probe_excess_c"] = probes["excess_c"][:, self._nearest_probes]
-        scores = score_cells(features, observed_h)
-        return Hours(step_rows, samples.time_ns[step_rows], features, scores, probes)
+        cell_scores = score_cells(features, observed_h)
+        if self._pack.extremes_only:
+            # The highest cell mirrors the lowest, and would make a second incident of one fault.
+            cell_scores[:, 0] = cell_scores.max(axis=1)
+            cell_scores[:, 1:] = 0.0
+        found = FaultFeatures(samples.time_ns[step_rows], features, probes)
+        return Hours(step_rows, found, np.hstack((cell_scores, probes["score"])))
 
     def _close_blocks(self, time_ns: Ints) -> tuple[Ints, Records]:
         """A block is closed by the first row after it."""
@@ -100,9 +99,3 @@ class Extractor(Stage):
         blocks["elapsed_h"] = np.diff(closed_ns) / NS_PER_H
         blocks["closes_hour"] = np.diff(closed_ns // NS_PER_H) != 0
         return rows, blocks
-
-
-def _possible(cell_v: Floats) -> Floats:
-    lowest_v, highest_v = POSSIBLE_CELL_V
-    impossible = (cell_v < lowest_v) | (cell_v > highest_v)
-    return np.where(impossible, np.nan, cell_v) if impossible.any() else cell_v

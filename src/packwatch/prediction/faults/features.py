@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packwatch.core.arrays import Ints
-from packwatch.prediction.faults.records import Records
+from packwatch.prediction.faults.records import Records, fields
 
 FEATURE_NAMES = (
     # Against the median cell.
@@ -14,11 +14,15 @@ FEATURE_NAMES = (
     "resistance_pct",
     "top_deficit_pct",
     "bottom_deficit_pct",
+    "top_lag_share",
+    "usual_resistance_pct",
+    "usual_deficit_pct",
     # Against the cell's own baseline.
     "offset_change_mv",
     "resistance_change_pct",
     "top_change_pct",
     "bottom_change_pct",
+    "top_lag_change",
     "offset_mv_per_day",
     "resistance_pct_per_day",
     "top_pct_per_day",
@@ -31,8 +35,10 @@ FEATURE_NAMES = (
     "stuck_h",
     "stuck_mv",
     "missing_pct",
+    "impossible_pct",
     "pack_gap_mv",
     "probe_excess_c",
+    "probe_above_c",
     # The duty, which decides what can be seen.
     "load_c_rate",
     "top_share",
@@ -43,10 +49,13 @@ FEATURE_NAMES = (
     "bottom_score",
     "standing_score",
     "misfit_score",
+    "stuck_score",
+    "dropout_score",
     "sensor_score",
     "score",
 )
 FEATURES = np.dtype([(name, np.float32) for name in FEATURE_NAMES])
+PROBE_FEATURES = fields("above_c", "excess_c", "score")
 
 # Only cell-hours that score this much reach the learned detector, in training and in use.
 SCREEN_SCORE = 0.4
@@ -61,8 +70,23 @@ def as_matrix(records: Records) -> NDArray[np.float32]:
 class FaultFeatures:
     time_ns: Ints  # one for each step
     records: Records  # steps by cells, of FEATURES
+    probes: Records  # steps by probes, of PROBE_FEATURES
 
     @property
     def values(self) -> NDArray[np.float32]:
         """Steps by cells by features, in the order of FEATURE_NAMES."""
         return as_matrix(self.records)
+
+    def screened(self) -> tuple[Ints, Ints, Records]:
+        """The step, channel and FEATURES of all that stands out. Probes are counted after cells."""
+        steps, cells = np.nonzero(self.records["score"] >= SCREEN_SCORE)
+        probe_steps, probes = np.nonzero(self.probes["score"] >= SCREEN_SCORE)
+        warm = self.probes[probe_steps, probes]
+        as_cells = np.zeros(len(warm), FEATURES)
+        as_cells["probe_excess_c"], as_cells["probe_above_c"] = warm["excess_c"], warm["above_c"]
+        as_cells["score"] = warm["score"]
+        return (
+            np.concatenate((steps, probe_steps)),
+            np.concatenate((cells, self.records.shape[1] + probes)),
+            np.concatenate((self.records[steps, cells], as_cells)),
+        )

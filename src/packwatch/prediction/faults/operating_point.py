@@ -14,7 +14,8 @@ from packwatch.prediction.faults.records import Records, Stage, fields
 # `per_…` is the voltage, in mV, that one unit of a signature adds to a cell.
 BLOCK = fields(
     *("elapsed_h", "closes_hour", "median_v", "c_rate", "pack_soc", "resistance_ohm_ah"),
-    *("hours", "zone", "at_top", "slope_mv_per_pct"),
+    *("hours", "zone", "above_top_mv", "slope_mv_per_pct"),
+    *("lower_knee_mv", "upper_knee_mv"),  # deviations from the median at which a cell is on a knee
     *("per_resistance_pct", "per_top_pct", "per_bottom_pct"),
 )
 
@@ -22,6 +23,7 @@ SOC_ZONES = 20
 TOP_ZONES = 6  # the top knee is cut by voltage, as it spans next to no charge
 TOP_ZONE_V = 0.025
 TOP_SOC = 0.97
+BOTTOM_SOC = 0.1
 ZONES = 2 * (SOC_ZONES + TOP_ZONES)  # after charge and after discharge
 
 LONGEST_BLOCK_H = 0.25
@@ -65,6 +67,7 @@ def _locate(blocks: Records, curve: Records, tracks: Records) -> None:
     track = tracks[0]
     last = len(curve) - 1
     top_v = curve[int(TOP_SOC * last)]["ocv_v"]
+    bottom_v = curve[int(BOTTOM_SOC * last)]["ocv_v"]
     for index in range(len(blocks)):
         block = blocks[index]
         if np.isnan(block["median_v"] + block["c_rate"]):
@@ -84,9 +87,14 @@ def _locate(blocks: Records, curve: Records, tracks: Records) -> None:
         zone = min(int(soc * SOC_ZONES), SOC_ZONES - 1)
         if soc > TOP_SOC and ocv_v > top_v:
             zone = SOC_ZONES + min(int((ocv_v - top_v) / TOP_ZONE_V), TOP_ZONES - 1)
-            block["at_top"] = 1.0
+            block["above_top_mv"] = 1000 * (ocv_v - top_v)
         block["zone"] = 2 * zone + (track["side"] > 0)
-        slope = curve[int(soc * last + 0.5)]["slope_mv_per_pct"]
+        here = curve[int(soc * last + 0.5)]
+        slope = here["slope_mv_per_pct"]
+        block["lower_knee_mv"] = 1000 * min(bottom_v - here["ocv_v"], 0.0)
+        block["upper_knee_mv"] = (
+            np.inf if block["above_top_mv"] else 1000 * max(top_v - here["ocv_v"], 0.0)
+        )
         block["slope_mv_per_pct"] = slope
         block["per_resistance_pct"] = 1000 * drop_v / 100
         block["per_top_pct"] = -slope * soc

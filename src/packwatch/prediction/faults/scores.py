@@ -16,12 +16,16 @@ FLOORS = {
     "resistance_change_pct": 25.0,
     "top_change_pct": 2.0,
     "bottom_change_pct": 3.5,
+    "top_lag_change": 0.5,
     "offset_mv": 20.0,  # four times the sensor error of GB/T 34131 Table 1
     "resistance_pct": 70.0,
     "top_deficit_pct": 8.0,
     "bottom_deficit_pct": 14.0,
     "misfit_mv": 6.0,
     "noise_mv": 4.0,
+    "missing_pct": 10.0,
+    "impossible_pct": 2.0,
+    "stuck_score": 1.0,
 }
 LIMITS = np.dtype([(name, np.float64) for name in FLOORS])
 SPREADS = 7.0  # mean absolute deviations; 5.6 sigma of a normal spread
@@ -29,9 +33,11 @@ OUTLIER_SPREADS = 3.0  # a cell counts for no more than this in the spread
 
 STANDING_READY_H = 3.0
 CHANGE_READY_H = 48.0
-STUCK_LIMIT_H = 2.0
-STUCK_LIMIT_MV = 25.0
-MISSING_LIMIT_PCT = 40.0
+# A cell that has long been this far from the median is that much harder to predict.
+ODD_DEFICIT_PCT = 4.0
+ODD_RESISTANCE_PCT = 80.0
+SENSOR_ERROR_MV = 5.0
+CHARGE_ERROR_PCT = 1.5
 FEWEST_TO_COMPARE = 3
 
 _COLUMNS = np.array([FEATURE_NAMES.index(name) for name in FLOORS])
@@ -85,14 +91,34 @@ def _standing_score(cell: Records, limit: Records) -> float:
 
 
 @compiled
-def _sensor_score(cell: Records, limit: Records) -> float:
-    return float(
-        max(
-            min(cell["stuck_h"] / STUCK_LIMIT_H, cell["stuck_mv"] / STUCK_LIMIT_MV),
-            cell["missing_pct"] / MISSING_LIMIT_PCT,
-            cell["noise_mv"] / limit["noise_mv"],
-        )
+def _score_sensor(cell: Records, limit: Records) -> None:
+    cell["stuck_score"] /= limit["stuck_score"]
+    cell["dropout_score"] = max(
+        cell["missing_pct"] / limit["missing_pct"], cell["impossible_pct"] / limit["impossible_pct"]
     )
+    noise = cell["noise_mv"] / limit["noise_mv"]
+    cell["sensor_score"] = max(cell["stuck_score"], cell["dropout_score"], noise)
+
+
+@compiled
+def _score_changes(cell: Records, limit: Records) -> None:
+    oddness = (cell["usual_deficit_pct"] / ODD_DEFICIT_PCT) ** 2
+    oddness += (cell["usual_resistance_pct"] / ODD_RESISTANCE_PCT) ** 2
+    share = 1 / np.sqrt(1 + oddness)
+    # A cell that only comes back to the others is being balanced, so a change counts no further
+    # than it takes the cell away from them.
+    offset_mv = min(abs(cell["offset_change_mv"]), abs(cell["offset_mv"]) + SENSOR_ERROR_MV)
+    top_pct = min(cell["top_change_pct"], cell["top_deficit_pct"] + CHARGE_ERROR_PCT)
+    bottom_pct = min(cell["bottom_change_pct"], cell["bottom_deficit_pct"] + CHARGE_ERROR_PCT)
+    lag = min(cell["top_lag_change"], cell["top_lag_share"]) / limit["top_lag_change"]
+    offset_mv *= np.sign(cell["offset_change_mv"])
+    cell["offset_score"] = share * offset_mv / limit["offset_change_mv"]
+    cell["resistance_score"] = (
+        share * cell["resistance_change_pct"] / limit["resistance_change_pct"]
+    )
+    cell["top_score"] = share * max(top_pct / limit["top_change_pct"], lag)
+    cell["bottom_score"] = share * bottom_pct / limit["bottom_change_pct"]
+    cell["misfit_score"] = share * cell["misfit_mv"] / limit["misfit_mv"]
 
 
 @compiled
@@ -103,15 +129,10 @@ def _score(features: Records, limits: Records, observed_h: Floats, scores: Float
         for column in range(cells):
             cell = features[step, column]
             if observed_h[step] >= CHANGE_READY_H:
-                cell["offset_score"] = cell["offset_change_mv"] / limit["offset_change_mv"]
-                resistance = cell["resistance_change_pct"] / limit["resistance_change_pct"]
-                cell["resistance_score"] = resistance
-                cell["top_score"] = cell["top_change_pct"] / limit["top_change_pct"]
-                cell["bottom_score"] = cell["bottom_change_pct"] / limit["bottom_change_pct"]
-                cell["misfit_score"] = cell["misfit_mv"] / limit["misfit_mv"]
+                _score_changes(cell, limit)
             if observed_h[step] >= STANDING_READY_H:
                 cell["standing_score"] = _standing_score(cell, limit)
-                cell["sensor_score"] = _sensor_score(cell, limit)
+                _score_sensor(cell, limit)
             # A cell that gains charge or loses resistance is being balanced, or is new.
             worse = max(cell["resistance_score"], cell["top_score"], cell["bottom_score"], 0.0)
             if cells >= FEWEST_TO_COMPARE:

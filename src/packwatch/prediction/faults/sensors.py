@@ -1,22 +1,32 @@
-"""Signs that a voltage reading is wrong: stuck, missing, noisy, or at odds with the pack's."""
+"""Signs that a voltage reading is wrong: stuck, missing, impossible, noisy or contradicted."""
 
 import numpy as np
 
 from packwatch.core.arrays import NS_PER_H, Floats, Ints
 from packwatch.core.jit import compiled
 from packwatch.prediction.faults.records import Records, Stage, fields
+from packwatch.telemetry.schema import Samples
 
-MEMORY_H = 6.0
-STEADY_V = 0.004  # noise is judged between rows over which the mean cell moved less than this
+# Outside these, a reading is an open wire or a code. A cell that truly is there trips protection.
+LOWEST_V, HIGHEST_V = 1.0, 4.6
+
+NOISE_MEMORY_H = 6.0
+MEMORY_H = 24.0  # bad contacts come and go
+STEADY_V = 0.004  # noise is judged between rows over which the other cells moved less than this
 LARGEST_JUMP_V = 0.05  # a lone spike counts for no more
 LONGEST_ROW_H = 0.25
-GAP_MEMORY_H = 24.0
+STUCK_LIMIT_H = 1.5
+STUCK_LIMIT_MV = 25.0
+FEW_ROWS = 4.0  # added to a count, so that a mean of very few rows does not count in full
 USUAL_GAP_H = 40 * 24.0
 GAP_LEARNING_H = 72.0
 
-_CELL = fields("last_v", "last_distance_v", "stuck_h", "stuck_from_v", "stuck_v", "jumps", "missed")
+_CELL = fields(
+    *("last_v", "last_distance_v", "jumps_v", "missing", "impossible"),
+    *("same_h", "same_from_v", "same_mv", "stuck_h", "stuck_mv"),
+)
 _PACK = fields(
-    *("last_mean_v", "last_h", "last_count", "rows", "steady_rows"),
+    *("last_typical_v", "last_h", "last_count", "rows", "steady_rows"),
     *("hour_gap_v", "hour_gap_rows", "gap_h", "recent_gap_v", "usual_gap_v"),
 )
 
@@ -26,42 +36,63 @@ class Sensors(Stage):
         self.cells = np.zeros(cell_count, _CELL)
         self.pack = np.zeros(1, _PACK)
 
-    def update(
-        self, time_ns: Ints, cell_v: Floats, pack_v: Floats, step_rows: Ints, features: Records
-    ) -> None:
-        _inspect(time_ns / NS_PER_H, cell_v, pack_v, step_rows, self.cells, self.pack, features)
+    def update(self, samples: Samples, step_rows: Ints, features: Records) -> None:
+        readings = samples.time_ns / NS_PER_H, samples.cell_v, samples.pack_voltage_v
+        _inspect(*readings, step_rows, self.cells, self.pack, features)
+
+
+def possible_only(cell_v: Floats) -> Floats:
+    impossible = (cell_v < LOWEST_V) | (cell_v > HIGHEST_V)
+    return np.where(impossible, np.nan, cell_v) if impossible.any() else cell_v
+
+
+@compiled
+def _stuckness(hours: float, moved_mv: float) -> float:
+    return min(hours / STUCK_LIMIT_H, moved_mv / STUCK_LIMIT_MV)
+
+
+@compiled
+def _take_reading(cell: Records, reading_v: float, typical_v: float, hours: float) -> None:
+    """Keep the worst recent spell in which the reading stood still while the others moved."""
+    if reading_v != cell["last_v"]:
+        cell["same_h"] = cell["same_mv"] = 0.0
+        cell["last_v"], cell["same_from_v"] = reading_v, typical_v
+        return
+    cell["same_h"] += hours
+    cell["same_mv"] = max(cell["same_mv"], 1000 * abs(typical_v - cell["same_from_v"]))
+    if _stuckness(cell["same_h"], cell["same_mv"]) > _stuckness(cell["stuck_h"], cell["stuck_mv"]):
+        cell["stuck_h"], cell["stuck_mv"] = cell["same_h"], cell["same_mv"]
 
 
 @compiled
 def _take_row(time_h: float, cell_v: Floats, pack_v: float, cells: Records, pack: Records) -> None:
-    total_v, count = 0.0, 0
+    total_v, lowest_v, highest_v, count = 0.0, HIGHEST_V, LOWEST_V, 0
     for column in range(len(cells)):
-        if not np.isnan(cell_v[column]):
+        if LOWEST_V <= cell_v[column] <= HIGHEST_V:
             total_v += cell_v[column]
+            lowest_v, highest_v = min(lowest_v, cell_v[column]), max(highest_v, cell_v[column])
             count += 1
     if 2 * count < len(cells):
         return  # the logger's fault, not one sensor's
-    mean_v = total_v / count
+    # Leaving out the extremes keeps one wild cell from making the others look stuck or noisy.
+    typical_v = (total_v - lowest_v - highest_v) / (count - 2) if count > 2 else total_v / count
     hours = min(time_h - pack["last_h"], LONGEST_ROW_H)
-    steady = count == pack["last_count"] and abs(mean_v - pack["last_mean_v"]) < STEADY_V
+    steady = count == pack["last_count"] and abs(typical_v - pack["last_typical_v"]) < STEADY_V
     for column in range(len(cells)):
         cell, reading_v = cells[column], cell_v[column]
         if np.isnan(reading_v):
-            cell["missed"] += 1.0
-            continue
-        distance_v = reading_v - mean_v
-        if steady:
-            cell["jumps"] += min(abs(distance_v - cell["last_distance_v"]), LARGEST_JUMP_V)
-        if reading_v == cell["last_v"]:
-            cell["stuck_h"] += hours
-            cell["stuck_v"] = max(cell["stuck_v"], abs(mean_v - cell["stuck_from_v"]))
+            cell["missing"] += 1.0
+        elif not LOWEST_V <= reading_v <= HIGHEST_V:
+            cell["impossible"] += 1.0
         else:
-            cell["stuck_h"] = cell["stuck_v"] = 0.0
-            cell["stuck_from_v"] = mean_v
-        cell["last_v"], cell["last_distance_v"] = reading_v, distance_v
+            distance_v = reading_v - typical_v
+            if steady:
+                cell["jumps_v"] += min(abs(distance_v - cell["last_distance_v"]), LARGEST_JUMP_V)
+            cell["last_distance_v"] = distance_v
+            _take_reading(cell, reading_v, typical_v, hours)
     pack["rows"] += 1.0
     pack["steady_rows"] += steady
-    pack["last_mean_v"], pack["last_h"], pack["last_count"] = mean_v, time_h, count
+    pack["last_typical_v"], pack["last_h"], pack["last_count"] = typical_v, time_h, count
     if count == len(cells) and not np.isnan(pack_v):
         pack["hour_gap_v"] += total_v - pack_v
         pack["hour_gap_rows"] += 1.0
@@ -76,25 +107,30 @@ def _pack_gap_mv(pack: Records) -> float:
         pack["gap_h"] += 1.0
         usual_h = pack["gap_h"] if pack["gap_h"] < GAP_LEARNING_H else USUAL_GAP_H
         pack["usual_gap_v"] += (gap_v - pack["usual_gap_v"]) / usual_h
-        pack["recent_gap_v"] += (gap_v - pack["recent_gap_v"]) / min(pack["gap_h"], GAP_MEMORY_H)
+        pack["recent_gap_v"] += (gap_v - pack["recent_gap_v"]) / min(pack["gap_h"], MEMORY_H)
     return float(1000 * (pack["recent_gap_v"] - pack["usual_gap_v"]) if pack["gap_h"] else np.nan)
 
 
 @compiled
 def _close_hour(cells: Records, pack: Records, features: Records) -> None:
-    keep = 1 - 1 / MEMORY_H
+    keep, keep_noise = 1 - 1 / MEMORY_H, 1 - 1 / NOISE_MEMORY_H
     gap_mv = _pack_gap_mv(pack)
+    rows, steady_rows = pack["rows"] + FEW_ROWS, pack["steady_rows"] + FEW_ROWS
     for column in range(len(cells)):
         cell, out = cells[column], features[column]
-        # The extra rows keep a mean of very few from counting in full.
-        out["noise_mv"] = 1000 * cell["jumps"] / (pack["steady_rows"] + 4)
-        out["missing_pct"] = 100 * cell["missed"] / (pack["rows"] + 1)
-        out["stuck_h"], out["stuck_mv"] = cell["stuck_h"], 1000 * cell["stuck_v"]
+        out["noise_mv"] = 1000 * cell["jumps_v"] / steady_rows
+        out["missing_pct"] = 100 * cell["missing"] / rows
+        out["impossible_pct"] = 100 * cell["impossible"] / rows
+        out["stuck_h"], out["stuck_mv"] = cell["stuck_h"], cell["stuck_mv"]
+        out["stuck_score"] = _stuckness(cell["stuck_h"], cell["stuck_mv"])
         out["pack_gap_mv"] = gap_mv
-        cell["jumps"] *= keep
-        cell["missed"] *= keep
+        cell["jumps_v"] *= keep_noise
+        cell["missing"] *= keep
+        cell["impossible"] *= keep
+        cell["stuck_h"] *= keep
+        cell["stuck_mv"] *= keep
     pack["rows"] *= keep
-    pack["steady_rows"] *= keep
+    pack["steady_rows"] *= keep_noise
 
 
 @compiled

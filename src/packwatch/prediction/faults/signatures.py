@@ -33,10 +33,14 @@ NOISE_MV = 1.5
 POSITION_DOUBT_PCT = 0.5
 CORRELATION_H = 0.5  # model errors last about this long, so faster sampling tells no more
 LARGEST_SURPRISE = 12.0  # sigmas; one wild reading must not move a fit for days
+KNEE_MV_PER_PCT = 40.0
+LEAST_KNEE_SHARE = 0.1
+TOP_MEMORY_H = 24.0
+SLIGHT_TOP = 40.0  # mV squared times hours on the top knee; less than this says little
 LIGHT_DROP_MV = 5.0  # below this resistive drop, a misfit says little about resistance
 
 _CELL = fields(
-    *("hour_misfit", "hour_flicker", "misfit", "flicker"),
+    *("hour_misfit", "hour_flicker", "misfit", "flicker", "top_lag", "top_lag_change"),
     level=SIGNATURES,
     change=SIGNATURES,
     usual_level=SIGNATURES,
@@ -48,7 +52,7 @@ _ZONE = fields("weight_h", "updated_h", regressors=SIGNATURES)
 _FILTER = fields(covariance=(SIGNATURES, SIGNATURES), hour_information=(SIGNATURES, SIGNATURES))
 _PACK = fields(
     *("observed_h", "hour_h", "hour_load", "hour_top", "load", "top_share"),
-    *("hour_weight", "hour_flicker_weight", "weight", "flicker_weight"),
+    *("hour_weight", "hour_flicker_weight", "weight", "flicker_weight", "top_weight"),
 )
 LEVEL, CHANGE = range(2)
 
@@ -86,6 +90,16 @@ def _doubt_mv(block: Records, cell_v: Floats) -> float:
 
 
 @compiled
+def _straightened_mv(deviation_mv: float, cell: Records, block: Records) -> float:
+    """Scale what lies past a knee to the median cell's slope, so that it reads as its true charge."""
+    level = cell["level"]
+    by_charge_mv = deviation_mv - level[OFFSET] - level[RESISTANCE] * block["per_resistance_pct"]
+    past_mv = by_charge_mv - min(max(by_charge_mv, block["lower_knee_mv"]), block["upper_knee_mv"])
+    share = min(max(block["slope_mv_per_pct"] / KNEE_MV_PER_PCT, LEAST_KNEE_SHARE), 1.0)
+    return float(deviation_mv - (1 - share) * past_mv)
+
+
+@compiled
 def _take_block(
     block: Records,
     cell_v: Floats,
@@ -102,7 +116,9 @@ def _take_block(
 
     zone["weight_h"] /= 1 + (pack["observed_h"] - zone["updated_h"]) / BASELINE_H
     zone["updated_h"] = pack["observed_h"]
-    change_weight = weight * zone["weight_h"] / (zone["weight_h"] + TRUSTED_ZONE_H)
+    trust = zone["weight_h"] / (zone["weight_h"] + TRUSTED_ZONE_H)
+    change_weight = weight * trust
+    top_weight = block["hours"] * block["above_top_mv"]
     taught_h = block["hours"] * (1.0 if pack["observed_h"] < LEARNING_H else LATE_WEIGHT)
     zone["weight_h"] += taught_h
     rate = taught_h / zone["weight_h"]
@@ -110,7 +126,7 @@ def _take_block(
 
     for column in range(len(cells)):
         cell = cells[column]
-        deviation_mv = 1000 * (cell_v[column] - block["median_v"])
+        deviation_mv = _straightened_mv(1000 * (cell_v[column] - block["median_v"]), cell, block)
         fitted_mv = usual_mv = changed_mv = 0.0
         for term in range(SIGNATURES):
             fitted_mv += cell["level"][term] * shape[term]
@@ -126,6 +142,10 @@ def _take_block(
             cell["change_pull"][term] += change_weight * surprise * shape[term]
         cell["hour_misfit"] += change_weight * surprise**2
         cell["hour_flicker"] += change_weight * surprise**2 * drop_squared
+        cell["top_lag"] -= top_weight * deviation_mv
+        cell["top_lag_change"] -= (
+            trust * top_weight * (deviation_mv - baseline_mv[column] - usual_mv)
+        )
         baseline_mv[column] += rate * (deviation_mv - baseline_mv[column])
 
     for term in range(SIGNATURES):
@@ -138,7 +158,8 @@ def _take_block(
     pack["hour_flicker_weight"] += change_weight * (drop_squared + LIGHT_DROP_MV**2) ** 2
     pack["hour_h"] += block["hours"]
     pack["hour_load"] += block["hours"] * abs(block["c_rate"])
-    pack["hour_top"] += block["hours"] * block["at_top"]
+    pack["hour_top"] += block["hours"] * (block["above_top_mv"] > 0)
+    pack["top_weight"] += top_weight * block["above_top_mv"]
     pack["observed_h"] += block["hours"]
 
 
@@ -181,6 +202,9 @@ def _close_hour(cells: Records, filters: Records, pack: Records) -> None:
     learning = pack["observed_h"] < LEARNING_H
     usual_rate = 1 / (1 + pack["observed_h"] / 3) if learning else 1 / BASELINE_H
     keep = 1 - 1 / MISFIT_H
+    # The last visit to the top is remembered until the next.
+    keep_top = 1 - 1 / TOP_MEMORY_H if pack["top_weight"] > 10 * SLIGHT_TOP else 1.0
+    pack["top_weight"] *= keep_top
     for column in range(len(cells)):
         cell = cells[column]
         for term in range(SIGNATURES):
@@ -196,6 +220,8 @@ def _close_hour(cells: Records, filters: Records, pack: Records) -> None:
         cell["misfit"] = keep * cell["misfit"] + cell["hour_misfit"]
         cell["flicker"] = keep * cell["flicker"] + cell["hour_flicker"]
         cell["hour_misfit"] = cell["hour_flicker"] = 0.0
+        cell["top_lag"] *= keep_top
+        cell["top_lag_change"] *= keep_top
     pack["weight"] = keep * pack["weight"] + pack["hour_weight"]
     pack["flicker_weight"] = keep * pack["flicker_weight"] + pack["hour_flicker_weight"]
     pack["load"] += (pack["hour_load"] - pack["hour_h"] * pack["load"]) / GROWTH_H
@@ -221,6 +247,10 @@ def _report(cells: Records, pack: Records, features: Records) -> None:
         out["resistance_pct_per_day"] = per_day * (change[RESISTANCE] - recent[RESISTANCE])
         out["top_pct_per_day"] = per_day * (change[TOP] - recent[TOP])
         out["bottom_pct_per_day"] = per_day * (change[BOTTOM] - recent[BOTTOM])
+        out["top_lag_share"] = cell["top_lag"] / (pack["top_weight"] + SLIGHT_TOP)
+        out["top_lag_change"] = cell["top_lag_change"] / (pack["top_weight"] + SLIGHT_TOP)
+        out["usual_resistance_pct"] = cell["usual_level"][RESISTANCE]
+        out["usual_deficit_pct"] = cell["usual_level"][BOTTOM]
         out["misfit_mv"] = np.sqrt(cell["misfit"] / weight)
         out["flicker_pct"] = 100 * np.sqrt(cell["flicker"] / flicker_weight)
         out["load_c_rate"], out["top_share"] = pack["load"], pack["top_share"]

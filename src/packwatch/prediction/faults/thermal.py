@@ -5,9 +5,8 @@ import numpy as np
 from packwatch.core.arrays import Floats
 from packwatch.core.jit import compiled
 from packwatch.prediction.faults.averages import row_medians
+from packwatch.prediction.faults.features import PROBE_FEATURES
 from packwatch.prediction.faults.records import Records, Stage, fields
-
-PROBE_FEATURES = fields("above_c", "excess_c", "score")
 
 # A probe's usual distance from the reference is a constant, plus shares of the recent heating
 # (C-rate squared) and of the reference's swing about its daily mean.

@@ -58,27 +58,23 @@ class FaultWatcher(Stage):
 
     def update(self, samples: Samples, estimates: Columns) -> FaultFindings:
         hours = self.extractor.update(samples, estimates)
-        scores = np.hstack((hours.cell_scores, hours.probes["score"]))
-        if self._pack.extremes_only:
-            # The highest cell mirrors the lowest, and would make a second incident of one fault.
-            scores[:, 0], scores[:, 1] = hours.cell_scores.max(axis=1), 0.0
-        verdicts = statistical = statistical_verdicts(hours, scores)
-        solo = {"statistical": self._events(self.statistical_incidents, hours, scores, statistical)}
+        verdicts = statistical = statistical_verdicts(hours)
+        solo = {"statistical": self._events(self.statistical_incidents, hours, statistical)}
         failure = None
         if self._model is not None:
             learned, failure = learned_verdicts(self._model, hours, statistical)
-            solo["learned"] = self._events(self.learned_incidents, hours, scores, learned)
+            solo["learned"] = self._events(self.learned_incidents, hours, learned)
             verdicts = fuse(statistical, learned)
 
         held = np.append(self.latest_probability, verdicts.probability.max(axis=1, initial=0.0))
         self.latest_probability[...] = held[-1]
         if len(hours.rows):
-            self.latest_features[...] = hours.cells[-1]
+            self.latest_features[...] = hours.features.records[-1]
         return FaultFindings(
-            events=self._events(self.incidents, hours, scores, verdicts),
+            events=self._events(self.incidents, hours, verdicts),
             fault_probability=np.repeat(held, np.diff(hours.rows, prepend=0, append=len(samples))),
             step_rows=hours.rows,
-            features=FaultFeatures(hours.time_ns, hours.cells),
+            features=hours.features,
             failed_rows=hours.rows[failure.steps] if failure else hours.rows[:0],
             failure=failure.cause if failure else None,
             solo_events=solo,
@@ -101,10 +97,10 @@ class FaultWatcher(Stage):
         ]
         return sorted(table, key=lambda row: (row["fault"] is None, -row["score"]))
 
-    def _events(
-        self, incidents: Incidents, hours: Hours, scores: Floats, verdicts: Verdicts
-    ) -> list[Event]:
-        transitions = incidents.update(hours.time_ns, verdicts.probability, scores, verdicts.kind)
+    def _events(self, incidents: Incidents, hours: Hours, verdicts: Verdicts) -> list[Event]:
+        transitions = incidents.update(
+            hours.features.time_ns, verdicts.probability, hours.scores, verdicts.kind
+        )
         return [self._event(transition, hours, verdicts) for transition in transitions]
 
     def _event(self, transition: Records, hours: Hours, verdicts: Verdicts) -> Event:
@@ -116,7 +112,7 @@ class FaultWatcher(Stage):
             details["probe"] = pack.probe_numbers[column]
             name = f"probe {details['probe']}"
             finding = wording.probe_evidence(
-                hours.probes[step, column], len(pack.probe_numbers) == 1
+                hours.features.probes[step, column], len(pack.probe_numbers) == 1
             )
             if len(pack.probe_numbers) == len(pack.cell_numbers) and not pack.extremes_only:
                 cell = pack.cell_numbers[column]
@@ -126,13 +122,15 @@ class FaultWatcher(Stage):
         else:
             cell = pack.cell_numbers[channel]
             name = f"cell {cell}"
-            finding = wording.cell_evidence(kind, hours.cells[step, channel], pack.capacity_ah)
+            finding = wording.cell_evidence(
+                kind, hours.features.records[step, channel], pack.capacity_ah
+            )
         chance = float(verdicts.probability[step, channel])
         is_open = bool(transition["open"])
         since = f"abnormal since {_day(transition['since_ns'])}"
         evidence = f"{name} {finding}; {since}" if is_open else f"{name} is within its limits again"
         return Event(
-            time_ns=int(hours.time_ns[step]),
+            time_ns=int(hours.features.time_ns[step]),
             source="model",
             kind=kind.value,
             state="raised" if is_open else "cleared",

@@ -1,7 +1,12 @@
 """Evidence that an engineer can check, and advice graded as T/JES 013 6.7.2.6 c asks."""
 
 from packwatch.core.events import FaultKind
-from packwatch.prediction.faults.diagnosis import is_contradicted, is_missing, is_stuck
+from packwatch.prediction.faults.diagnosis import (
+    LEFT_BEHIND_SHARE,
+    is_contradicted,
+    is_missing,
+    is_stuck,
+)
 from packwatch.prediction.faults.records import Records
 
 GRADES = ("mild", "moderate", "severe")
@@ -10,6 +15,8 @@ _URGENCY = (
     "Moderate: reduce the current and plan the repair.",
     "Severe: move the load to a backup supply and repair before further use.",
 )
+# A cell that stays on the plateau shows only the least that it lacks.
+_LAGGING = "; it stays behind as the others fill, so it may lack far more"
 _CHECKS = {
     FaultKind.RESISTANCE_RISE: "Measure the cell's resistance and its terminals; "
     "replace the module if the cell itself is the cause.",
@@ -57,13 +64,13 @@ def cell_evidence(kind: FaultKind, cell: Records, capacity_ah: float) -> str:
                 f"holds {-cell['top_deficit_pct'] * ah_per_pct:+.3g} Ah against the median cell "
                 f"near full and {-cell['bottom_deficit_pct'] * ah_per_pct:+.3g} Ah near empty, "
                 f"changing by {-growth * ah_per_pct:+.2g} Ah a day"
-            )
+            ) + (_LAGGING if cell["top_lag_share"] > LEFT_BEHIND_SHARE else "")
         case FaultKind.VOLTAGE_DRIFT:
             return (
                 f"reads {cell['offset_mv']:+.0f} mV against the median cell at any current and "
                 f"SOC, {cell['offset_change_mv']:+.0f} mV against its own past, "
                 f"changing by {cell['offset_mv_per_day']:+.1f} mV a day"
-            )
+            ) + (", which the pack voltage does not confirm" if is_contradicted(cell) else "")
         case FaultKind.SENSOR_FAULT:
             return _sensor_evidence(cell)
     return (
@@ -74,10 +81,13 @@ def cell_evidence(kind: FaultKind, cell: Records, capacity_ah: float) -> str:
 
 def _sensor_evidence(cell: Records) -> str:
     if is_missing(cell):
-        return f"has no valid reading in {cell['missing_pct']:.0f} % of recent rows"
+        return (
+            f"has no reading in {cell['missing_pct']:.0f} % of the last day's rows, "
+            f"and an impossible one in {cell['impossible_pct']:.0f} %"
+        )
     if is_stuck(cell):
         return (
-            f"has read the same for {cell['stuck_h']:.0f} h, "
+            f"has read the same for at least {cell['stuck_h']:.1f} h, "
             f"while the other cells moved by {cell['stuck_mv']:.0f} mV"
         )
     if is_contradicted(cell) and cell["sensor_score"] < 1:

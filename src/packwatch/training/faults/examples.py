@@ -9,7 +9,6 @@ from packwatch.datasets.device import FaultLabel
 from packwatch.prediction.faults.features import (
     FEATURE_NAMES,
     FEATURES,
-    SCREEN_SCORE,
     FaultFeatures,
     as_matrix,
 )
@@ -24,43 +23,50 @@ MOST_FAULT_ROWS = 300
 def fault_examples(
     features: list[FaultFeatures], pack: Pack, faults: list[FaultLabel], seed: int
 ) -> pd.DataFrame:
-    """The features, `time_ns`, `cell`, `label` (a kind, or "healthy") and `sampled_days`.
+    """The features, `time_ns`, `channel`, `label` (a kind, or "healthy") and `sampled_days`.
 
     The last is the same in every row: the days of the device that its healthy rows are drawn from.
     """
-    records, times, columns = [np.empty(0, FEATURES)], [np.empty(0, int)], [np.empty(0, int)]
+    records, times, channels = [np.empty(0, FEATURES)], [np.empty(0, int)], [np.empty(0, int)]
     for chunk in features if len(pack.cell_numbers) >= FEWEST_TO_COMPARE else []:
-        steps, found = np.nonzero(chunk.records["score"] >= SCREEN_SCORE)
-        records.append(chunk.records[steps, found])
+        steps, found, screened = chunk.screened()
+        records.append(screened)
         times.append(chunk.time_ns[steps])
-        columns.append(found)
+        channels.append(found)
     table = pd.DataFrame(as_matrix(np.concatenate(records)), columns=list(FEATURE_NAMES))
     table["time_ns"] = np.concatenate(times)
-    table["cell"] = np.array(pack.cell_numbers, np.int64)[np.concatenate(columns)]
-    table["label"] = _labels(table, faults)
+    table["channel"] = np.concatenate(channels)
+    table = table.sort_values(["time_ns", "channel"], ignore_index=True)
+    table["label"] = _labels(table, pack, faults)
 
     random = np.random.default_rng(seed)
     healthy, kept_share = _thin_by_day(table[table["label"] == HEALTHY], random)
     all_times = np.concatenate([np.empty(0, int), *(chunk.time_ns for chunk in features)])
     parts = [healthy]
-    for _, rows in table[~table["label"].isin([HEALTHY, ""])].groupby(["label", "cell"]):
+    for _, rows in table[~table["label"].isin([HEALTHY, ""])].groupby(["label", "channel"]):
         parts.append(rows.sample(min(len(rows), MOST_FAULT_ROWS), random_state=random))
     examples = pd.concat(parts).sort_index().reset_index(drop=True)
     examples["sampled_days"] = kept_share * len(np.unique(all_times // NS_PER_DAY))
     return examples.astype({"label": "str"})
 
 
-def _labels(table: pd.DataFrame, faults: list[FaultLabel]) -> "pd.Series[str]":
-    """Empty where a row is neither known to be healthy nor an example of a cell's fault."""
+def _labels(table: pd.DataFrame, pack: Pack, faults: list[FaultLabel]) -> "pd.Series[str]":
+    """Empty where a row is neither known to be healthy nor an example of a fault."""
     labels = pd.Series(HEALTHY, index=table.index, dtype="str")
+    is_probe = table["channel"] >= len(pack.cell_numbers)
     for fault in sorted(faults, key=lambda fault: pd.Timestamp(fault.onset).value):
-        rows = table["time_ns"] >= pd.Timestamp(fault.onset).value
-        if fault.cell is None:
-            labels[rows & (labels == HEALTHY)] = ""
+        after = table["time_ns"] >= pd.Timestamp(fault.onset).value
+        by_heat = fault.kind == FaultKind.TEMPERATURE_ANOMALY
+        named = not by_heat and fault.cell is not None and fault.cell in pack.cell_numbers
+        # Any fault may warm a probe, and one that names no cell may be in any of them.
+        labels[after & (labels == HEALTHY) & (is_probe | (not named))] = ""
+        if named:
+            channel = pack.cell_numbers.index(fault.cell)
+        elif by_heat and (after & is_probe).any():
+            channel = table[after & is_probe].groupby("channel")["score"].sum().idxmax()
         else:
-            # Heat is the probes' business: a warm cell's voltage is no example of anything.
-            by_voltage = fault.kind != FaultKind.TEMPERATURE_ANOMALY
-            labels[rows & (table["cell"] == fault.cell)] = fault.kind.value if by_voltage else ""
+            continue
+        labels[after & (table["channel"] == channel)] = fault.kind.value
     return labels
 
 

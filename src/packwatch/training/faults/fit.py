@@ -39,7 +39,7 @@ def train_faults(
     faulty = (train["label"] != HEALTHY).to_numpy()
     if not faulty.any():
         cure = "Add training devices with labelled faults, or leave out the fault task"
-        raise InputError("the training devices", "they show no labelled fault of a cell", cure)
+        raise InputError("the training devices", "they show no labelled fault", cure)
     common = {
         "num_leaves": settings.leaves,
         "learning_rate": settings.learning_rate,
@@ -61,7 +61,8 @@ def train_faults(
     )
     write_text(folder / DETECTOR_FILE, detector.model_to_string())
 
-    codes, kinds = pd.factorize(train["label"][faulty], sort=True)
+    to_name = _faults_of_cells(train)
+    codes, kinds = pd.factorize(to_name["label"], sort=True)
     metrics: dict[str, float] = {}
     faults = validation[validation["label"] != HEALTHY]
     if len(kinds) > 1:
@@ -72,13 +73,13 @@ def train_faults(
                 "num_class": len(kinds),
                 "learning_rate": min(2 * settings.learning_rate, 1.0),
             },
-            _dataset(train[faulty], codes.astype(float)),
+            _dataset(to_name, codes.astype(float)),
             settings.kind_trees,
         )
         write_text(folder / NAMER_FILE, namer.model_to_string())
-        if len(faults):
-            named = np.array(kinds)[_predict(namer, faults).argmax(axis=1)]
-            metrics["kind_accuracy"] = float(np.mean(named == faults["label"].to_numpy()))
+        if len(unseen := _faults_of_cells(validation)):
+            named = np.array(kinds)[_predict(namer, unseen).argmax(axis=1)]
+            metrics["kind_accuracy"] = float(np.mean(named == unseen["label"].to_numpy()))
 
     threshold, metrics["false_day_share"] = _threshold(detector, validation, settings)
     if len(faults):
@@ -90,6 +91,10 @@ def train_faults(
     )
     write_json(folder / CARD_FILE, card.model_dump(mode="json"))
     return {**metrics, "threshold": threshold}
+
+
+def _faults_of_cells(examples: pd.DataFrame) -> pd.DataFrame:
+    return examples[~examples["label"].isin([HEALTHY, FaultKind.TEMPERATURE_ANOMALY.value])]
 
 
 def _inputs(examples: pd.DataFrame) -> Floats:
