@@ -15,6 +15,7 @@ FEATURE_NAMES = (
     "top_deficit_pct",
     "bottom_deficit_pct",
     "top_lag_share",
+    "usual_offset_mv",
     "usual_resistance_pct",
     "usual_deficit_pct",
     # Against the cell's own baseline.

@@ -7,7 +7,7 @@ import numpy as np
 
 from packwatch.core.arrays import Floats, Ints
 from packwatch.core.jit import compiled
-from packwatch.prediction.faults.records import Records, Stage
+from packwatch.prediction.faults.records import Records, Row, Stage
 
 RAISE_PROBABILITY = 0.5
 RAISE_H = 3
@@ -44,7 +44,7 @@ class Incidents(Stage):
 
 
 @compiled
-def _take_high_hour(channel: Records, time_ns: int, score: float, kind: int) -> bool:
+def _take_high_hour(channel: Row, time_ns: int, score: float, kind: int) -> bool:
     """Whether there is news: a new incident, a worse grade or another kind."""
     grade = SEVERE if score >= SEVERE_SCORE else MODERATE if score >= MODERATE_SCORE else MILD
     channel["high_h"] += 1

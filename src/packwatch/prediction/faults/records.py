@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from packwatch.core.state import State
 
 Records = NDArray[Any]
+Row = Any  # one record, whose fields are read and written by name
 
 
 def fields(*names: str, **shapes: int | tuple[int, ...]) -> np.dtype[np.void]:

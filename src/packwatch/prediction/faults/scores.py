@@ -9,7 +9,7 @@ import numpy as np
 from packwatch.core.arrays import Floats
 from packwatch.core.jit import compiled
 from packwatch.prediction.faults.features import FEATURE_NAMES, as_matrix
-from packwatch.prediction.faults.records import Records
+from packwatch.prediction.faults.records import Records, Row
 
 FLOORS = {
     "offset_change_mv": 6.0,
@@ -34,6 +34,7 @@ OUTLIER_SPREADS = 3.0  # a cell counts for no more than this in the spread
 STANDING_READY_H = 3.0
 CHANGE_READY_H = 48.0
 # A cell that has long been this far from the median is that much harder to predict.
+ODD_OFFSET_MV = 8.0
 ODD_DEFICIT_PCT = 4.0
 ODD_RESISTANCE_PCT = 80.0
 SENSOR_ERROR_MV = 5.0
@@ -79,7 +80,7 @@ def _widen(values: Records, columns: Records, floors: Floats, limits: Floats) ->
 
 
 @compiled
-def _standing_score(cell: Records, limit: Records) -> float:
+def _standing_score(cell: Row, limit: Row) -> float:
     return float(
         max(
             abs(cell["offset_mv"]) / limit["offset_mv"],
@@ -91,7 +92,7 @@ def _standing_score(cell: Records, limit: Records) -> float:
 
 
 @compiled
-def _score_sensor(cell: Records, limit: Records) -> None:
+def _score_sensor(cell: Row, limit: Row) -> None:
     cell["stuck_score"] /= limit["stuck_score"]
     cell["dropout_score"] = max(
         cell["missing_pct"] / limit["missing_pct"], cell["impossible_pct"] / limit["impossible_pct"]
@@ -101,9 +102,10 @@ def _score_sensor(cell: Records, limit: Records) -> None:
 
 
 @compiled
-def _score_changes(cell: Records, limit: Records) -> None:
+def _score_changes(cell: Row, limit: Row) -> None:
     oddness = (cell["usual_deficit_pct"] / ODD_DEFICIT_PCT) ** 2
     oddness += (cell["usual_resistance_pct"] / ODD_RESISTANCE_PCT) ** 2
+    oddness += (cell["usual_offset_mv"] / ODD_OFFSET_MV) ** 2
     share = 1 / np.sqrt(1 + oddness)
     # A cell that only comes back to the others is being balanced, so a change counts no further
     # than it takes the cell away from them.

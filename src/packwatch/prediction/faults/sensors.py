@@ -4,7 +4,7 @@ import numpy as np
 
 from packwatch.core.arrays import NS_PER_H, Floats, Ints
 from packwatch.core.jit import compiled
-from packwatch.prediction.faults.records import Records, Stage, fields
+from packwatch.prediction.faults.records import Records, Row, Stage, fields
 from packwatch.telemetry.schema import Samples
 
 # Outside these, a reading is an open wire or a code. A cell that truly is there trips protection.
@@ -52,7 +52,7 @@ def _stuckness(hours: float, moved_mv: float) -> float:
 
 
 @compiled
-def _take_reading(cell: Records, reading_v: float, typical_v: float, hours: float) -> None:
+def _take_reading(cell: Row, reading_v: float, typical_v: float, hours: float) -> None:
     """Keep the worst recent spell in which the reading stood still while the others moved."""
     if reading_v != cell["last_v"]:
         cell["same_h"] = cell["same_mv"] = 0.0
@@ -65,7 +65,7 @@ def _take_reading(cell: Records, reading_v: float, typical_v: float, hours: floa
 
 
 @compiled
-def _take_row(time_h: float, cell_v: Floats, pack_v: float, cells: Records, pack: Records) -> None:
+def _take_row(time_h: float, cell_v: Floats, pack_v: float, cells: Records, pack: Row) -> None:
     total_v, lowest_v, highest_v, count = 0.0, HIGHEST_V, LOWEST_V, 0
     for column in range(len(cells)):
         if LOWEST_V <= cell_v[column] <= HIGHEST_V:
@@ -99,7 +99,7 @@ def _take_row(time_h: float, cell_v: Floats, pack_v: float, cells: Records, pack
 
 
 @compiled
-def _pack_gap_mv(pack: Records) -> float:
+def _pack_gap_mv(pack: Row) -> float:
     """How far the sum of the cells has moved against the pack's own voltage sensor."""
     if pack["hour_gap_rows"]:
         gap_v = pack["hour_gap_v"] / pack["hour_gap_rows"]
@@ -112,7 +112,7 @@ def _pack_gap_mv(pack: Records) -> float:
 
 
 @compiled
-def _close_hour(cells: Records, pack: Records, features: Records) -> None:
+def _close_hour(cells: Records, pack: Row, features: Records) -> None:
     keep, keep_noise = 1 - 1 / MEMORY_H, 1 - 1 / NOISE_MEMORY_H
     gap_mv = _pack_gap_mv(pack)
     rows, steady_rows = pack["rows"] + FEW_ROWS, pack["steady_rows"] + FEW_ROWS

@@ -12,7 +12,7 @@ import numpy as np
 from packwatch.core.arrays import Floats
 from packwatch.core.jit import compiled
 from packwatch.prediction.faults.operating_point import ZONES
-from packwatch.prediction.faults.records import Records, Stage, fields
+from packwatch.prediction.faults.records import Records, Row, Stage, fields
 
 OFFSET, RESISTANCE, TOP, BOTTOM = range(4)
 SIGNATURES = 4
@@ -26,6 +26,7 @@ LEARNING_H = 72.0
 BASELINE_H = 40 * 24.0
 LATE_WEIGHT = LEARNING_H / BASELINE_H
 TRUSTED_ZONE_H = 0.1  # a zone's baseline is half trusted at this weight
+LATER_HOURS = 3.0
 GROWTH_H = 48.0
 MISFIT_H = 12.0
 
@@ -37,6 +38,7 @@ KNEE_MV_PER_PCT = 40.0
 LEAST_KNEE_SHARE = 0.1
 TOP_MEMORY_H = 24.0
 SLIGHT_TOP = 40.0  # mV squared times hours on the top knee; less than this says little
+KEPT_TOP = 10 * SLIGHT_TOP
 LIGHT_DROP_MV = 5.0  # below this resistive drop, a misfit says little about resistance
 
 _CELL = fields(
@@ -75,7 +77,7 @@ class Signatures(Stage):
 
 
 @compiled
-def _doubt_mv(block: Records, cell_v: Floats) -> float:
+def _doubt_mv(block: Row, cell_v: Floats) -> float:
     """How far to trust a block: least where healthy cells spread, as they do at the knees."""
     total, largest, count = 0.0, 0.0, 0
     for column in range(len(cell_v)):
@@ -90,8 +92,8 @@ def _doubt_mv(block: Records, cell_v: Floats) -> float:
 
 
 @compiled
-def _straightened_mv(deviation_mv: float, cell: Records, block: Records) -> float:
-    """Scale what lies past a knee to the median cell's slope, so that it reads as its true charge."""
+def _straightened_mv(deviation_mv: float, cell: Row, block: Row) -> float:
+    """Scale what lies past a knee to the median cell's slope, so that it reads as charge."""
     level = cell["level"]
     by_charge_mv = deviation_mv - level[OFFSET] - level[RESISTANCE] * block["per_resistance_pct"]
     past_mv = by_charge_mv - min(max(by_charge_mv, block["lower_knee_mv"]), block["upper_knee_mv"])
@@ -101,13 +103,13 @@ def _straightened_mv(deviation_mv: float, cell: Records, block: Records) -> floa
 
 @compiled
 def _take_block(
-    block: Records,
+    block: Row,
     cell_v: Floats,
     cells: Records,
-    zone: Records,
+    zone: Row,
     baseline_mv: Floats,
     filters: Records,
-    pack: Records,
+    pack: Row,
 ) -> None:
     shape = (1.0, block["per_resistance_pct"], block["per_top_pct"], block["per_bottom_pct"])
     doubt_mv = _doubt_mv(block, cell_v)
@@ -180,7 +182,7 @@ def _invert(matrix: Floats) -> None:
 
 
 @compiled
-def _advance_covariance(kalman: Records) -> None:
+def _advance_covariance(kalman: Row) -> None:
     covariance, information = kalman["covariance"], kalman["hour_information"]
     for term in range(SIGNATURES):
         # Doubt about a signature that the duty never shows stops growing at its first value.
@@ -195,15 +197,16 @@ def _advance_covariance(kalman: Records) -> None:
 
 
 @compiled
-def _close_hour(cells: Records, filters: Records, pack: Records) -> None:
+def _close_hour(cells: Records, filters: Records, pack: Row) -> None:
     level_filter, change_filter = filters[LEVEL], filters[CHANGE]
     _advance_covariance(level_filter)
     _advance_covariance(change_filter)
     learning = pack["observed_h"] < LEARNING_H
-    usual_rate = 1 / (1 + pack["observed_h"] / 3) if learning else 1 / BASELINE_H
+    # While learning, later hours count for more, as the first fits have seen little of the curve.
+    usual_rate = LATER_HOURS / (LATER_HOURS + pack["observed_h"]) if learning else 1 / BASELINE_H
     keep = 1 - 1 / MISFIT_H
     # The last visit to the top is remembered until the next.
-    keep_top = 1 - 1 / TOP_MEMORY_H if pack["top_weight"] > 10 * SLIGHT_TOP else 1.0
+    keep_top = 1 - 1 / TOP_MEMORY_H if pack["top_weight"] > KEPT_TOP else 1.0
     pack["top_weight"] *= keep_top
     for column in range(len(cells)):
         cell = cells[column]
@@ -231,7 +234,7 @@ def _close_hour(cells: Records, filters: Records, pack: Records) -> None:
 
 
 @compiled
-def _report(cells: Records, pack: Records, features: Records) -> None:
+def _report(cells: Records, pack: Row, features: Records) -> None:
     per_day = 24 / GROWTH_H
     # As if a quiet hour had been seen too, so that a few stray rows cannot make a large misfit.
     weight = pack["weight"] + 1 / NOISE_MV**2
@@ -249,6 +252,7 @@ def _report(cells: Records, pack: Records, features: Records) -> None:
         out["bottom_pct_per_day"] = per_day * (change[BOTTOM] - recent[BOTTOM])
         out["top_lag_share"] = cell["top_lag"] / (pack["top_weight"] + SLIGHT_TOP)
         out["top_lag_change"] = cell["top_lag_change"] / (pack["top_weight"] + SLIGHT_TOP)
+        out["usual_offset_mv"] = cell["usual_level"][OFFSET]
         out["usual_resistance_pct"] = cell["usual_level"][RESISTANCE]
         out["usual_deficit_pct"] = cell["usual_level"][BOTTOM]
         out["misfit_mv"] = np.sqrt(cell["misfit"] / weight)

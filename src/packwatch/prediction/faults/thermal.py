@@ -6,7 +6,7 @@ from packwatch.core.arrays import Floats
 from packwatch.core.jit import compiled
 from packwatch.prediction.faults.averages import row_medians
 from packwatch.prediction.faults.features import PROBE_FEATURES
-from packwatch.prediction.faults.records import Records, Stage, fields
+from packwatch.prediction.faults.records import Records, Row, Stage, fields
 
 # A probe's usual distance from the reference is a constant, plus shares of the recent heating
 # (C-rate squared) and of the reference's swing about its daily mean.
@@ -47,7 +47,7 @@ class Thermal(Stage):
 
 
 @compiled
-def _advance_gain(pack: Records, shape: tuple[float, float, float]) -> None:
+def _advance_gain(pack: Row, shape: tuple[float, float, float]) -> None:
     """A Kalman gain, which all probes share as they have the same regressors."""
     covariance, gain = pack["covariance"], pack["gain"]
     variance = NOISE_C**2 * (1.0 if pack["hours"] < LEARNING_H else BASELINE_H / LEARNING_H)

@@ -20,7 +20,7 @@ from packwatch.prediction.faults.extractor import Extractor, Hours
 from packwatch.prediction.faults.features import FEATURES, FaultFeatures
 from packwatch.prediction.faults.incidents import MILD, Incidents
 from packwatch.prediction.faults.model import FaultModel
-from packwatch.prediction.faults.records import Records, Stage
+from packwatch.prediction.faults.records import Row, Stage
 from packwatch.prediction.faults.scores import FEWEST_TO_COMPARE
 from packwatch.telemetry.schema import Pack, Samples
 
@@ -103,7 +103,7 @@ class FaultWatcher(Stage):
         )
         return [self._event(transition, hours, verdicts) for transition in transitions]
 
-    def _event(self, transition: Records, hours: Hours, verdicts: Verdicts) -> Event:
+    def _event(self, transition: Row, hours: Hours, verdicts: Verdicts) -> Event:
         step, channel, grade = (int(transition[name]) for name in ("step", "channel", "grade"))
         pack, kind = self._pack, KINDS[transition["kind"]]
         details: dict[str, Any] = {"grade": wording.GRADES[grade]}

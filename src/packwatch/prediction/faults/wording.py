@@ -7,7 +7,7 @@ from packwatch.prediction.faults.diagnosis import (
     is_missing,
     is_stuck,
 )
-from packwatch.prediction.faults.records import Records
+from packwatch.prediction.faults.records import Row
 
 GRADES = ("mild", "moderate", "severe")
 _URGENCY = (
@@ -40,7 +40,7 @@ def advice(kind: FaultKind, grade: int) -> str:
     return f"{_URGENCY[grade]} {_CHECKS[kind]}"
 
 
-def probe_evidence(probe: Records, alone: bool) -> str:
+def probe_evidence(probe: Row, alone: bool) -> str:
     reference = "the ambient air" if alone else "the median probe"
     return (
         f"reads {probe['above_c']:+.1f} °C against {reference}, "
@@ -48,7 +48,7 @@ def probe_evidence(probe: Records, alone: bool) -> str:
     )
 
 
-def cell_evidence(kind: FaultKind, cell: Records, capacity_ah: float) -> str:
+def cell_evidence(kind: FaultKind, cell: Row, capacity_ah: float) -> str:
     """What follows the cell's name in a sentence."""
     ah_per_pct = capacity_ah / 100
     match kind:
@@ -79,7 +79,7 @@ def cell_evidence(kind: FaultKind, cell: Records, capacity_ah: float) -> str:
     )
 
 
-def _sensor_evidence(cell: Records) -> str:
+def _sensor_evidence(cell: Row) -> str:
     if is_missing(cell):
         return (
             f"has no reading in {cell['missing_pct']:.0f} % of the last day's rows, "

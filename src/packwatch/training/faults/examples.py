@@ -63,7 +63,8 @@ def _labels(table: pd.DataFrame, pack: Pack, faults: list[FaultLabel]) -> "pd.Se
         if named:
             channel = pack.cell_numbers.index(fault.cell)
         elif by_heat and (after & is_probe).any():
-            channel = table[after & is_probe].groupby("channel")["score"].sum().idxmax()
+            warm = table[after & is_probe]
+            channel = int(np.bincount(warm["channel"], warm["score"]).argmax())
         else:
             continue
         labels[after & (table["channel"] == channel)] = fault.kind.value

@@ -25,7 +25,7 @@ class FaultSettings(Settings):
     # The share of validation days on which a healthy cell may pass the threshold for an hour.
     false_day_share: float = Field(0.005, gt=0, lt=1)
     # The threshold is never lower than this, however quiet the validation devices are.
-    lowest_threshold: float = Field(0.8, gt=0, lt=1)
+    lowest_threshold: float = Field(0.9, gt=0, lt=1)
 
 
 # More of these can only mean more of a fault, which keeps the trees sane beyond their data.
