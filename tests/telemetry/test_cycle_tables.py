@@ -56,3 +56,15 @@ def test_small_table(tmp_path):
         table.numbers("device")
     with pytest.raises(InputError, match="no column failure"):
         read_small_table(path, spellings, required=["failure"])
+
+
+def test_a_row_of_totals_is_no_device(tmp_path):
+    text = TABLE.assign(device="a").to_csv(index=False) + "7,2.2,10,5187,Total\n"
+    assert_same(read_one(saved(tmp_path, text))[1], TABLE)
+
+
+def test_qualified_names_stay_features():
+    frame = TABLE[["cycle"]].assign(initial_capacity=1.2, rul_cycles=9.0)
+    rows = read_one(frame)[1]
+    assert rows.capacity_ah.isna().all()
+    assert list(rows.columns[2:]) == ["initial_capacity", "rul_cycles"]

@@ -137,6 +137,7 @@ def test_file_formats(tmp_path, name):
     "names",
     [
         ("TIMESTAMP", "PACKCURRENT", "CELLVOLTAGE{}", "TEMPERATURE{}", "TOTALVOLTAGE"),
+        ("Time", "CurrentA", "CellV{}", "TempC{}", "PackVoltageV"),
         ("Date/Time", "I (A)", "V{}", "T{}", "U"),
         ("time", "shed_bms_current", "shed_bms_cell_{}_voltage", "shed_temp_sensor_{}", "voltage"),
         ("Time", "Current A", "Cell V {}", "Temp C {}", "Pack Voltage V"),
@@ -269,3 +270,21 @@ def test_damaged_files_give_rows_or_a_clear_error(tmp_path, edits, skip):
         assert not np.isinf(rows.iloc[:, 1:]).any(axis=None)
         return
     assert "pack.csv" in problem.place
+
+
+def test_spacing_does_not_split_a_device():
+    names = ["rack 3", "rack\u00a03", " rack  3"] * 80
+    assert read_one(LOG.assign(device_id=names))[0].rows == 240
+
+
+def test_a_damaged_byte_does_not_change_the_encoding(tmp_path):
+    (tmp_path / "a.csv").write_bytes(LOG.assign(device="é").to_csv().encode() + b"\xff\n")
+    with pytest.raises(InputError, match="one encoding"):
+        read_one(tmp_path / "a.csv")
+
+
+def test_separate_cells_are_not_taken_for_a_string():
+    cell = LOG[["time", "current_a"]].assign(voltage=LOG.cell_v_1, cell="A1")
+    both = pd.concat([cell, cell.assign(cell="A2", current_a=0.0)])
+    with pytest.raises(InputError, match="different currents"):
+        read_one(both)

@@ -130,3 +130,8 @@ def test_annex_a_out_and_in(tmp_path, extremes):
     again, rows = read_one(tmp_path / "a.csv")
     assert again.extremes_only == extremes
     assert_same(rows, read_one(frame)[1])
+
+
+def test_dates_with_no_time_of_day_are_refused():
+    with pytest.raises(InputError, match="finer times"):
+        read_one(spelt(LOG, "%Y-%m-%d"))

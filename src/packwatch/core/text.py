@@ -25,6 +25,9 @@ def detect_encoding(head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
+        decoded = head.decode(errors="replace")
+        if len(re.findall(r"[^\x00-\x7f]", decoded)) >= 5 * decoded.count("\ufffd"):
+            return "utf-8"  # with a damaged byte, which the reader will report
         lines = [line for line in head.splitlines() if not line.isascii()]
         return _code_page(b"\n".join(lines)[:_EVIDENCE_BYTES] + b"\n")
     return "utf-8"

@@ -5,6 +5,7 @@ from typing import IO
 
 from packwatch.core.errors import InputError
 from packwatch.core.text import quoted
+from packwatch.telemetry.ahead import one_ahead
 from packwatch.telemetry.channels import Channels
 from packwatch.telemetry.cleaning import cleaned
 from packwatch.telemetry.logs import TelemetryLog, TelemetryQuality
@@ -54,10 +55,11 @@ def assemble(
     counter = QualityCounter(channels, present, timezone)
     sign_finder = SignFinder(sources, channels, description)
     stored = []
-    for rows in cleaned(merger.windows(), channels):
-        counter.count_and_blank(rows.time_ns, rows.values)
-        sign_finder.add(rows)
-        stored.append((spill(file, rows.time_ns), spill(file, rows.values)))
+    with one_ahead(cleaned(merger.windows(), channels)) as windows:
+        for rows in windows:
+            counter.count_and_blank(rows.time_ns, rows.values)
+            sign_finder.add(rows)
+            stored.append((spill(file, rows.time_ns), spill(file, rows.values)))
     sign, sign_note = sign_finder.decide()
     quality = counter.report(rejects.counts[device_id], merger.repeated_rows)
 

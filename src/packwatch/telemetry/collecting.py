@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from packwatch.core.arrays import NS_PER_S, Bools, Floats, Ints
+from packwatch.core.arrays import NS_PER_H, NS_PER_S, Bools, Floats, Ints
 from packwatch.core.errors import InputError
 from packwatch.core.text import quoted
+from packwatch.telemetry.ahead import one_ahead
 from packwatch.telemetry.devices import DeviceSplitter
 from packwatch.telemetry.layout import Column, Layout
 from packwatch.telemetry.pack import PackDescription
@@ -27,6 +28,7 @@ from packwatch.telemetry.tables.times import TimeReader, to_utc
 KEYS = np.dtype([("time_ns", np.int64), ("order", np.int64), ("row", np.int64)])
 Keys = NDArray[np.void]
 FENCE_ROWS = 256
+_MOST_ROWS_IN_A_MINUTE = 60
 _SAMPLE_VALUES = 200_000
 _CLOCK_ONLY = r"^(上午|下午)? ?\d{1,2}:\d\d"
 _CHARGING = r"^(充电中?|charg(e|ing)|chg)$"
@@ -56,6 +58,7 @@ class Stream:
     falls: int = 0
     ties: int = 0  # neighbours that share a stamp
     unequal_ties: int = 0  # and differ in their readings
+    whole_hours: bool = True
     whole_minutes: bool = True
     whole_seconds: bool = True
     cell_numbers: set[int] = field(default_factory=set)  # where each cell has its own row
@@ -70,6 +73,8 @@ class Stream:
     def stamp_ns(self) -> int:
         """The time over which rows that share a stamp are spread; 0 if they are repeats."""
         steps = self.rises + self.falls + self.ties
+        if self.whole_hours and (steps > self.ties or self.ties > _MOST_ROWS_IN_A_MINUTE):
+            return 0  # the time of day is missing, and cannot be made up
         differing = self.unequal_ties > 0.1 * steps
         if self.whole_minutes and (differing or self.ties > 0.6 * steps):
             return NS_PER_MIN
@@ -104,8 +109,9 @@ class Collector:
         wanted = {column.index for column in self._layout.columns.values()}
         textual = (*_NOT_CHANNELS, "mode", "cell_number", "cell_v_both", "temp_c_both")
         numeric = {item.index for role, item in self._layout.columns.items() if role not in textual}
-        for block in self._table.blocks(wanted, numeric):
-            self._add_block(block, splitter, rejects)
+        with one_ahead(self._table.blocks(wanted, numeric)) as blocks:
+            for block in blocks:
+                self._add_block(block, splitter, rejects)
         for stream in self.streams.values():
             self._settle_repeated_hours(stream)
         if len(self.zoned) > 1:
@@ -265,4 +271,5 @@ def _watch_order(stream: Stream, time_ns: Ints, values: Floats) -> None:
     first, second = values[tied], values[tied + 1]
     stream.unequal_ties += int(((first < second) | (first > second)).any(axis=1).sum())
     stream.whole_seconds = stream.whole_seconds and not (time_ns % NS_PER_S).any()
+    stream.whole_hours = stream.whole_hours and not (time_ns % NS_PER_H).any()
     stream.whole_minutes = stream.whole_minutes and not (time_ns % NS_PER_MIN).any()

@@ -1,13 +1,12 @@
 """Which device each row belongs to."""
 
-import unicodedata
-
 import numpy as np
 import pyarrow.compute as pc
 
 from packwatch.core.arrays import Ints
 from packwatch.telemetry.layout import Layout
-from packwatch.telemetry.rejects import Problems
+from packwatch.telemetry.rejects import SUMMARY, Problems
+from packwatch.telemetry.tables.header import clean_name
 from packwatch.telemetry.tables.table import Block, as_text
 
 
@@ -16,7 +15,7 @@ class DeviceSplitter:
 
     def __init__(self, layout: Layout, default_id: str) -> None:
         self._column = layout.columns.get("device_id")
-        self.default_id = unicodedata.normalize("NFC", default_id)
+        self.default_id = clean_name(default_id) or default_id
         self._any_named = False
 
     def split(self, block: Block, problems: Problems) -> dict[str, Ints]:
@@ -24,13 +23,16 @@ class DeviceSplitter:
         if self._column is None:
             return {self.default_id: np.arange(len(block.rows))}
         encoded = pc.dictionary_encode(as_text(block.columns[self._column.index]))
-        names = [unicodedata.normalize("NFC", name) for name in encoded.dictionary.to_pylist()]
+        names = [clean_name(name) for name in encoded.dictionary.to_pylist()]
         distinct = {name: code for code, name in enumerate(dict.fromkeys(names))}
         codes = np.array([distinct[name] for name in names], dtype=np.int64)
         codes = codes[encoded.indices.to_numpy()]
         self._any_named |= any(names)
         if self._any_named and "" in distinct:
             problems.flag_values(codes == distinct[""], self._column, "names no device")
+        for name, code in distinct.items():
+            if SUMMARY.fullmatch(name) and np.count_nonzero(codes == code) == 1:
+                problems.flag(codes == code, "it is a row of totals", harmless=True)
         order = np.argsort(codes, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
         return {name or self.default_id: rows for name, rows in zip(distinct, groups, strict=False)}

@@ -12,6 +12,7 @@ from packwatch.core.errors import InputError
 from packwatch.core.files import staged_files, write_json
 from packwatch.core.settings import Record, load_record
 from packwatch.core.text import spreadsheet_text
+from packwatch.telemetry.ahead import one_ahead
 from packwatch.telemetry.logs import CycleLog, CycleQuality, TelemetryLog, TelemetryQuality
 from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.reading import open_logs
@@ -114,29 +115,41 @@ def _batches(log: TelemetryLog, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
         columns = {name: getattr(samples, name) for name in ("current_a", *_OPTIONAL)}
         columns |= zip(_cell_names(log), np.ascontiguousarray(samples.cell_v.T), strict=True)
         columns |= zip(_probe_names(log), np.ascontiguousarray(samples.temp_c.T), strict=True)
-        arrays = {name: pa.array(values, from_pandas=True) for name, values in columns.items()}
+        arrays = {
+            name: pa.array(values, from_pandas=bool(np.isnan(values.min())))
+            for name, values in columns.items()
+        }
         arrays["time"] = pa.array(samples.time_ns, schema.field("time").type)
         arrays["device_id"] = pa.repeat(log.device_id, len(samples))
         absent = pa.nulls(len(samples), pa.float64())
         yield pa.record_batch([arrays.get(name, absent) for name in schema.names], schema=schema)
 
 
+def _row_groups(logs: list[TelemetryLog], schema: pa.Schema) -> Iterator[pa.Table]:
+    waiting = []
+    for batch in (batch for log in logs for batch in _batches(log, schema)):
+        waiting.append(batch)
+        if sum(map(len, waiting)) * len(schema) >= _ROW_GROUP_VALUES:
+            yield pa.Table.from_batches(waiting)
+            waiting = []
+    if waiting:
+        yield pa.Table.from_batches(waiting)
+
+
 def _write_telemetry(logs: list[TelemetryLog], path: Path) -> None:
     from pyarrow import parquet
 
     schema = _schema(logs)
+    repeating = [name for name in schema.names if name != "time"]
     with (
         path.open("wb") as file,
-        parquet.ParquetWriter(file, schema, write_statistics=["time", "device_id"]) as writer,
+        parquet.ParquetWriter(
+            file, schema, use_dictionary=repeating, write_statistics=["time", "device_id"]
+        ) as writer,
+        one_ahead(_row_groups(logs, schema)) as row_groups,
     ):
-        waiting = []
-        for batch in (batch for log in logs for batch in _batches(log, schema)):
-            waiting.append(batch)
-            if sum(map(len, waiting)) * len(schema) >= _ROW_GROUP_VALUES:
-                writer.write_table(pa.Table.from_batches(waiting))
-                waiting.clear()
-        if waiting:
-            writer.write_table(pa.Table.from_batches(waiting))
+        for row_group in row_groups:
+            writer.write_table(row_group)
 
 
 def _write_cycles(logs: list[CycleLog], path: Path) -> None:

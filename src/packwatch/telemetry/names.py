@@ -105,6 +105,7 @@ _UNITS_OF = {
     ("bms_soc",): "%",
     ("capacity",): "Ah mAh",
 }
+_RUN_ON_UNITS = ("mah", "ah", "mv", "ma", "a", "c", "f", "pct")
 _BRACKETS = re.compile(r"[(\[【{<]([^)\]】}>]*)[)\]】}>]")
 _DATE_LEGEND = re.compile(r"[ymdhs年月日时分秒/:. -]{4,}|local")
 
@@ -164,6 +165,9 @@ def _readings(name: str) -> list[tuple[str, str | None]]:
     last = re.fullmatch(r"(.*?[\W_\d])([a-z]+|%)([\W_]*\d*)\W*", name)
     if last and unit_named(last[2]):
         readings.insert(0, (f"{last[1]} {last[3]}", unit or unit_named(last[2])))
+    for suffix in _RUN_ON_UNITS:  # as in CurrentA and TempC1
+        if run_on := re.fullmatch(rf"(.*[a-z]{{3}}){suffix}([\W_]*\d*)", name):
+            readings.append((f"{run_on[1]} {run_on[2]}", unit or unit_named(suffix)))
     return readings
 
 
@@ -216,7 +220,7 @@ def meaning_of(name: str) -> Meaning | None:
         return None
     name = normal_name(name).replace("/ 1", "")
     readings = _readings(name)
-    if readings[0][1] == "min" and len(readings) > 1:
+    if readings[0][1] == "min":
         readings.reverse()  # more often the lowest than minutes
     for text, unit in readings:
         if meaning := _meaning(text, unit):

@@ -1,8 +1,9 @@
 """The pack description: what the user knows about a pack that its log does not say."""
 
+import unicodedata
 from typing import Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from packwatch.core.settings import Settings
 from packwatch.telemetry.tables.format import TableFormat
@@ -32,10 +33,18 @@ class PackDescription(TableFormat):
     # Checked by the protection layer, which owns these settings.
     protection: dict[str, Any] = {}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_is_unset(cls, content: object) -> object:
+        if not isinstance(content, dict):
+            return content
+        unset = {key for key in cls.model_fields if content.get(key) is None}
+        return {key: value for key, value in content.items() if key not in unset}
+
     @field_validator("chemistry", "current_sign", mode="before")
     @classmethod
     def _any_spelling(cls, value: object) -> object:
         if not isinstance(value, str):
             return value
-        word = "_".join(value.lower().replace("-", " ").split())
+        word = "_".join(unicodedata.normalize("NFKC", value).lower().replace("-", " ").split())
         return "lfp" if word == "lifepo4" else word

@@ -36,7 +36,8 @@ class QualityCounter:
         if invalid.any():
             self._invalid += invalid.sum(axis=0)
             values[invalid] = np.nan
-        self._absent += np.isnan(values).sum(axis=0)
+        if (absent := np.isnan(values)).any():
+            self._absent += absent.sum(axis=0)
         steps_ns = np.diff(np.append(np.array(self._span_ns[1:], dtype=np.int64), time_ns))
         steps_ms, counts = np.unique(-(-steps_ns // _NS_PER_MS), return_counts=True)
         self._steps_ms.update(dict(zip(steps_ms.tolist(), counts.tolist(), strict=True)))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from packwatch.core.arrays import Bools, Floats, Ints
 from packwatch.core.errors import InputError
@@ -17,7 +18,7 @@ from packwatch.telemetry.tables.table import BadRow, Block, Table, as_text
 
 MAX_LISTED_ROWS = 100_000  # the rest are only counted
 _LONGEST_TEXT = 4000
-_SUMMARY = re.compile(r"(^|[,;\t|])\W*(totals?|sum|average|合计|总计|平均值?)\W*([,;\t|]|$)", re.I)
+SUMMARY = re.compile(r"(^|[,;\t|])\W*(totals?|sum|average|合计|总计|平均值?)\W*([,;\t|]|$)", re.I)
 _WRITTEN_UNITS = {"cell_v": ("v",), "pack_v": ("v",), "temp": ("°c",), "ambient": ("°c",)}
 _WRITTEN_UNITS |= {"current": ("a",), "bms_soc": ("%",), "capacity": ("ah",)}
 
@@ -66,9 +67,9 @@ def excused(bad: BadRow, table: Table) -> BadRow:
     )
     if len(fields & {name.partition(" [")[0] for name in table.names if name}) >= 2:
         return bad._replace(reason="it repeats the header", harmless=True)
-    if not re.search(r"\d", bad.text) or bad.text.startswith("#"):
+    if not re.search(r"\d", bad.text) or bad.text.startswith(("# ", "//")):
         return bad._replace(reason="it holds no data", harmless=True)
-    if _SUMMARY.search(bad.text):
+    if SUMMARY.search(bad.text):
         return bad._replace(reason="it is a row of totals", harmless=True)
     return bad
 
@@ -98,12 +99,13 @@ class Problems:
             self.bad |= rows
 
     def numbers(self, role: str, column: Column) -> Floats:
+        values = self._block.columns[column.index]
+        if pa.types.is_float64(values.type):
+            return np.asarray(values.to_numpy(zero_copy_only=False))
         # A unit after a value is passed over only where it cannot change the scale.
         units = next((item for start, item in _WRITTEN_UNITS.items() if role.startswith(start)), ())
         place = f"{self._table.place}, {quoted(column.name)}"
-        numbers = parse_numbers(
-            self._block.columns[column.index], self._table.decimal, place, units
-        )
+        numbers = parse_numbers(values, self._table.decimal, place, units)
         self.flag_values(numbers.bad, column, "is not a number")
         return numbers.values
 

@@ -83,7 +83,7 @@ class Conversion:
     codes: tuple[float, ...]
 
     def apply(self, raw: Floats) -> Floats:
-        raw = _as_written(raw)
+        raw = _as_written(np.ascontiguousarray(raw))
         zero, divisor = _SCALES[self.unit]
         values = raw if (zero, divisor) == (0, 1) else (raw - zero) / divisor
         if zero:
@@ -102,8 +102,9 @@ def _as_written(raw: Floats) -> Floats:
     """Undo the error of a number that has passed through a float32, such as 3.6500000954."""
     with np.errstate(invalid="ignore", over="ignore"):
         rounded = np.round(raw, 4)
-        error = np.abs(rounded - raw)
-        np.copyto(rounded, raw, where=~(error <= _FLOAT32_ERROR * np.abs(raw)))
+        if (rounded < raw).any() or (rounded > raw).any():
+            error = np.abs(rounded - raw)
+            np.copyto(rounded, raw, where=~(error <= _FLOAT32_ERROR * np.abs(raw)))
     return rounded
 
 

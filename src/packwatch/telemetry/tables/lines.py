@@ -8,7 +8,7 @@ from packwatch.core.errors import InputError
 from packwatch.core.text import detect_encoding
 from packwatch.telemetry.tables.limits import MAX_LINE_BYTES, check_line
 
-PIECE_BYTES = 8 * 2**20
+PIECE_BYTES = 4 * 2**20
 _HEAD_BYTES = 2**16
 _LINES_IN_A_FIELD = 100
 

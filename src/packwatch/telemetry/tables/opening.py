@@ -14,6 +14,7 @@ from packwatch.telemetry.tables.workbook import workbook_tables
 _PARQUET_MARK = b"PAR1"
 _XLS_MARK = b"\xd0\xcf\x11\xe0"
 _PROBE_BYTES = 4096
+_STRAY_ZERO_BYTES = 4
 
 
 def open_tables(
@@ -37,7 +38,7 @@ def open_tables(
 def _text_table(file: File, known: KnownName, settings: TableFormat) -> Table:
     text = TextFile(file.path, file.place, settings.encoding)
     start = next(text.pieces(_PROBE_BYTES), b"")
-    if b"\0" in start[: _PROBE_BYTES // 16]:
+    if start[:_PROBE_BYTES].count(0) > _STRAY_ZERO_BYTES:
         cure = "Export it as CSV, Excel, Parquet or JSON Lines"
         raise NoTableError(file.place, "it is not in a known table format", cure)
     lines = [line.strip() for line in start.split(b"\n") if line.strip()]
