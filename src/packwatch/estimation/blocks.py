@@ -22,7 +22,7 @@ COUNTER = np.dtype([("history", _HISTORY), ("open", BLOCK)])
 BLOCK_CHARGE = 0.015
 BLOCK_HOURS = 0.25
 
-LEAST_GAP_C_RATE = 0.15
+LEAST_GAP_C_RATE = 0.08
 BUSY_MEMORY_S = 6 * 3600.0
 FAST_RELAXATION_S = 40.0
 SLOW_RELAXATION_S = 900.0
@@ -48,7 +48,8 @@ def _integrate(history: Fields, block: Fields, step: Fields, reading: Fields) ->
 def _skip_gap(history: Fields, block: Fields, reading: Fields) -> None:
     """Widen SOC by what may have flowed. Voltages from before the gap no longer apply."""
     c_rate = reading.c_rate
-    likely_c_rate = max(abs(c_rate), abs(history.c_rate), history.busy_c_rate, LEAST_GAP_C_RATE)
+    either_end_c_rate = (abs(c_rate) + abs(history.c_rate)) / 2
+    likely_c_rate = max(either_end_c_rate, history.busy_c_rate, LEAST_GAP_C_RATE)
     block.gap_hours = reading.seconds / 3600
     block.gap_variance = min(likely_c_rate * block.gap_hours, 1.0) ** 2
     block.readings = 0
