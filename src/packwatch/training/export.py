@@ -39,7 +39,7 @@ def export_network(network: torch.nn.Module, examples: Floats, path: Path) -> No
 
 def _trace(network: torch.nn.Module, inputs: torch.Tensor, path: Path) -> None:
     with warnings.catch_warnings():
-        # The tracing exporter is deprecated, but its successor takes seconds for each network.
+        # The tracing exporter is deprecated, but starts faster than its successor.
         warnings.simplefilter("ignore", DeprecationWarning)
         torch.onnx.export(
             network,

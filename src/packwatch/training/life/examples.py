@@ -48,10 +48,10 @@ class Rows(NamedTuple):
     values: Floats  # rows by inputs
     baseline: Floats
     target: Floats
-    error_scale: Floats  # turns an error in the target into the error that is reported
+    error_scale: Floats  # how much a small error in the target adds to the reported error
     weight: Floats  # makes every device count the same
     device: Ints
-    scored: Bools  # of a whole log, with a label that is certain
+    scored: Bools  # the row counts in the reported error
 
     def where(self, chosen: Bools) -> "Rows":
         return Rows._make(column[chosen] for column in self)

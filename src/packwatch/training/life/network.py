@@ -14,7 +14,7 @@ from packwatch.training.export import export_network
 _NETWORKS = 4
 _HIDDEN_UNITS = 32
 _BATCH_ROWS = 96
-_PASSES = 14
+_PASSES = 12
 _STEP_RANGE = (100, 1200)
 _LEARNING_RATE = 0.03
 _WEIGHT_DECAY = 0.05

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from packwatch.core.arrays import Floats
 from packwatch.core.errors import InputError
 from packwatch.core.files import write_json
 from packwatch.prediction.life import fade
@@ -18,12 +19,13 @@ from packwatch.prediction.life.rul import (
     RulModel,
     RulRecord,
     RulVariant,
+    from_target,
     to_target,
 )
 from packwatch.prediction.life.soh import SohModel
 from packwatch.prediction.life.trends import Trend
 from packwatch.training.life.examples import LifeExample, Rows, draw_rows, logs_of, useful_features
-from packwatch.training.life.scoring import life_cycles, score_rul
+from packwatch.training.life.scoring import FIRST_SCORED_CYCLE, life_cycles, score_rul
 from packwatch.training.life.stacking import (
     FEWEST_DEVICES,
     EnsembleSettings,
@@ -37,6 +39,10 @@ _MOST_COMPLETED_SHARE = 0.15
 
 class RulSettings(EnsembleSettings):
     """The `rul` part of a pipeline's model settings."""
+
+
+def _errors_pct_of_life(prediction: Floats, rows: Rows) -> Floats:
+    return np.abs(np.expm1(prediction - rows.target)) * rows.error_scale
 
 
 def _follow(
@@ -93,7 +99,8 @@ def _training_rows(
             error_scale = 100 * np.exp(target) / life
             for variant, inputs in _variant_inputs(log.example, names, soh_model):
                 rows = draw_rows(log, inputs, target, error_scale, settings.rows_per_device)
-                parts[variant].append(rows._replace(scored=rows.scored & (not censored)))
+                due = life - from_target(rows.target) >= min(FIRST_SCORED_CYCLE, life / 2)
+                parts[variant].append(rows._replace(scored=rows.scored & due & (not censored)))
     joined = {variant: Rows.join(rows) for variant, rows in parts.items()}
     return {name: rows for name, rows in joined.items() if device_count(rows) >= FEWEST_DEVICES}
 
@@ -109,7 +116,7 @@ def train_rul(
     """Write the model into `folder`. Validation devices are only scored."""
     names = useful_features(train)
     variants = _training_rows(train, names, soh_model, settings, seed)
-    if not variants:
+    if "history" not in variants:
         cause = (
             f"fewer than {FEWEST_DEVICES} training devices reach their end of life with a history"
             f" of capacity over {fade.SHORTEST_HISTORY_CYCLES} cycles or more"
@@ -119,7 +126,14 @@ def train_rul(
     records = {}
     metrics: dict[str, float] = {}
     for variant, rows in variants.items():
-        records[variant], errors = fit_ensemble(rows, settings, seed, folder, f"rul_{variant}")
+        records[variant], errors = fit_ensemble(
+            rows, _errors_pct_of_life, settings, seed, folder, f"rul_{variant}"
+        )
         metrics |= {f"cv_{variant}_{name}_error_pct": error for name, error in errors.items()}
-    write_json(folder / RUL_FILE, RulRecord(feature_names=names, variants=records).model_dump())
+    if metrics.get("cv_features_ensemble_error_pct", 0) > metrics["cv_history_ensemble_error_pct"]:
+        # With few devices, features that say little only add noise.
+        for member in records.pop("features").members:
+            (folder / member.file).unlink()
+    read = names if set(records) != {"history"} else []
+    write_json(folder / RUL_FILE, RulRecord(feature_names=read, variants=records).model_dump())
     return metrics | score_rul(validation, soh_model, RulModel.load(folder))

@@ -11,7 +11,7 @@ from packwatch.prediction.life.soh import SohModel
 from packwatch.prediction.life.tracker import LifeTracker
 from packwatch.training.life.examples import LifeExample
 
-_FIRST_SCORED_CYCLE = 100
+FIRST_SCORED_CYCLE = 100
 
 
 def life_cycles(example: LifeExample) -> float:
@@ -56,7 +56,7 @@ def score_rul(
     for example in examples:
         found = LifeTracker(example.nameplate_ah, soh_model, model).update(example.cycles)
         estimate = Estimate(found["rul_cycles"], found["rul_low_cycles"], found["rul_high_cycles"])
-        scored = (example.cycles.cycle >= _FIRST_SCORED_CYCLE) & (example.true_rul_cycles > 0)
+        scored = (example.cycles.cycle >= FIRST_SCORED_CYCLE) & (example.true_rul_cycles > 0)
         life = np.where(scored, life_cycles(example), np.nan)
         scores.append(_score(estimate, example.true_rul_cycles, life))
     return _mean_over_devices("error", scores)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from packwatch.core.arrays import Floats
 from packwatch.core.errors import InputError
 from packwatch.core.files import write_json
 from packwatch.prediction.life.soh import SOH_FILE, SohInputs, SohModel, SohRecord, SohVariant
@@ -21,6 +22,10 @@ from packwatch.training.life.stacking import (
 
 class SohSettings(EnsembleSettings):
     """The `soh` part of a pipeline's model settings."""
+
+
+def _errors_pct(prediction: Floats, rows: Rows) -> Floats:
+    return np.abs(prediction - rows.target) * rows.error_scale
 
 
 def _training_rows(
@@ -58,7 +63,9 @@ def train_soh(
     records = {}
     metrics: dict[str, float] = {}
     for variant, rows in variants.items():
-        records[variant], errors = fit_ensemble(rows, settings, seed, folder, f"soh_{variant}")
+        records[variant], errors = fit_ensemble(
+            rows, _errors_pct, settings, seed, folder, f"soh_{variant}"
+        )
         metrics |= {f"cv_{variant}_{name}_mape_pct": error for name, error in errors.items()}
     write_json(folder / SOH_FILE, SohRecord(feature_names=names, variants=records).model_dump())
     return metrics | score_soh(validation, SohModel.load(folder))

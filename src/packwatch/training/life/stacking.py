@@ -1,5 +1,6 @@
 """Weights for the members and widths for the interval, by cross-validation over devices."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,10 +16,14 @@ from packwatch.training.life.learners import LEARNERS, Learner
 
 FEWEST_DEVICES = 3
 
+# The error that is reported, for each row, given its prediction.
+RowErrors = Callable[[Floats, Rows], Floats]
+
 _COVERAGE = 0.9
 _HIGHEST_QUANTILE = 0.99
 _INTERVAL_BANDS = 4
 _SELECTION_ROUNDS = 12
+_UNSCORED_WEIGHT = 0.2  # the large errors of short and late logs would otherwise decide
 _RANGE_QUANTILES = (0.002, 0.998)
 _RANGE_MARGIN_DEVIATIONS = 0.5
 _SUFFIXES = {"linear": "json", "lightgbm": "txt", "onnx": "onnx"}
@@ -46,6 +51,12 @@ class Fitted(NamedTuple):
 
 def device_count(rows: Rows) -> int:
     return len(np.unique(rows.device[rows.scored]))
+
+
+def _scored_weight(rows: Rows) -> Floats:
+    """Every device counts the same, however many of its rows are scored."""
+    counts = np.bincount(rows.device, weights=rows.scored)
+    return rows.scored / np.maximum(counts[rows.device], 1.0)
 
 
 def _input_ranges(values: Floats) -> list[InputRange]:
@@ -90,17 +101,16 @@ def _held_out(rows: Rows, settings: EnsembleSettings, seed: int, label: str) -> 
     return {"baseline": rows.baseline, **predictions}
 
 
-def _mean_error(prediction: Floats, rows: Rows, weight: Floats) -> float:
-    return float(np.average(np.abs(prediction - rows.target) * rows.error_scale, weights=weight))
-
-
-def _choose_weights(predictions: dict[str, Floats], rows: Rows) -> dict[str, float]:
+def _choose_weights(
+    predictions: dict[str, Floats], rows: Rows, row_errors: RowErrors
+) -> dict[str, float]:
     """Forward selection with replacement, whose coarse weights are hard to overfit."""
     votes = dict.fromkeys(predictions, 0)
     total = np.zeros(len(rows.target))
+    weight = rows.weight * np.where(rows.scored, 1.0, _UNSCORED_WEIGHT)
     for count in range(1, _SELECTION_ROUNDS + 1):
         errors = {
-            name: _mean_error((total + prediction) / count, rows, rows.weight)
+            name: np.average(row_errors((total + prediction) / count, rows), weights=weight)
             for name, prediction in predictions.items()
         }
         best = min(errors, key=errors.__getitem__)
@@ -123,11 +133,16 @@ def _calibrate(prediction: Floats, rows: Rows) -> tuple[list[float], list[float]
 
 
 def fit_ensemble(
-    rows: Rows, settings: EnsembleSettings, seed: int, folder: Path, stem: str
+    rows: Rows,
+    row_errors: RowErrors,
+    settings: EnsembleSettings,
+    seed: int,
+    folder: Path,
+    stem: str,
 ) -> Fitted:
     """Fit and save the members that earn a weight, in files whose names begin with `stem`."""
     predictions = _held_out(rows, settings, seed, f"Cross-validating {stem}")
-    weights = _choose_weights(predictions, rows)
+    weights = _choose_weights(predictions, rows, row_errors)
     combined = np.sum([weights[name] * predictions[name] for name in weights], axis=0)
     ranges = _input_ranges(rows.values)
     members = []
@@ -152,7 +167,7 @@ def fit_ensemble(
         half_widths=half_widths,
     )
     errors = {
-        name: _mean_error(prediction, rows, rows.weight * rows.scored)
+        name: float(np.average(row_errors(prediction, rows), weights=_scored_weight(rows)))
         for name, prediction in {"ensemble": combined, **predictions}.items()
     }
     return Fitted(record, errors)
