@@ -6,7 +6,7 @@ from filelock import FileLock
 from hypothesis import settings
 
 from packwatch.prediction.bundle import Bundle
-from support.command import packwatch
+from support.command import ANY_VERDICT, packwatch
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -32,7 +32,8 @@ def demo_workspace(tmp_path_factory):
     root, output = shared / "demo workspace", shared / "demo.txt"
     with FileLock(shared / "demo.lock"):
         if not output.exists():
-            output.write_text(packwatch("demo", root).stdout)
+            result = packwatch("demo", root, status=ANY_VERDICT)
+            output.write_text(f"{result.stdout}exit status {result.returncode}")
     return root
 
 

@@ -31,6 +31,7 @@ def test_settings_read_alike_in_any_encoding(tmp_path, encoding):
         ("capacity_ah: .nan", "finite"),
         ("capacity_ah: 1\ncapacity_ah: 2", "line 2.*set twice"),
         ("capacity_ah: [1", "not valid YAML"),
+        ("format_version: 2\ncapacity_ah: 1", "Upgrade Packwatch"),
         ("just words", "holds no settings"),
     ],
 )

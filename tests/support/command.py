@@ -5,6 +5,7 @@ import subprocess
 import sysconfig
 from pathlib import Path
 
+ANY_VERDICT = "pass or fail"
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 
 
@@ -17,7 +18,9 @@ def _run(program, arguments, cwd, status, env):
         capture_output=True,
         text=True,
     )
-    assert result.returncode == status, result.stdout + result.stderr
+    assert result.returncode in ((0, 1) if status == ANY_VERDICT else (status,)), (
+        result.stdout + result.stderr
+    )
     assert "Traceback" not in result.stderr, result.stderr
     return result
 

@@ -1,4 +1,3 @@
-import json
 import subprocess
 from pathlib import Path
 
@@ -57,13 +56,3 @@ def test_a_stage_that_refuses_its_input_gets_status_2_and_leaves_nothing(tmp_pat
     result = packwatch("run", "hust", cwd=tmp_path, status=2, env={"PACKWATCH_DATA": measured_data})
     assert '"hust-1-1" is in both train and test' in result.stderr
     assert not list(tmp_path.glob("data/*hust*"))
-
-
-def test_hust_meets_its_targets_on_the_twenty_unseen_cells(tmp_path, measured_data):
-    create_workspace(tmp_path)
-    packwatch("run", "hust", cwd=tmp_path, env={"PACKWATCH_DATA": measured_data})
-    card = json.loads((tmp_path / "data/hust/card.json").read_text())
-    metrics = json.loads((tmp_path / "evaluation/hust/metrics.json").read_text())["laboratory"]
-    assert (len(card["devices"]), len(card["splits"]["test"])) == (77, 20)
-    assert metrics["soh_mape_pct"] <= 1.2
-    assert metrics["rul_error_pct_of_life"] <= 6

@@ -15,6 +15,8 @@ from packwatch.core.text import detect_encoding
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_SETTINGS_FORMAT = 1
+
 
 class Settings(BaseModel):
     """What a user writes. A misspelt key is refused, as ignoring it would change a result."""
@@ -65,6 +67,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
         return {}
     if not isinstance(content, dict):
         raise InputError(path, "it holds no settings", 'Write one "key: value" on each line')
+    check_format(content.pop("format_version", 1), _SETTINGS_FORMAT, path)
     return content
 
 

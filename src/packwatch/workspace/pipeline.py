@@ -20,7 +20,6 @@ _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]*")
 
 
 class PipelineSettings(Settings):
-    format_version: int = Field(1, ge=1, le=1)
     seed: int = Field(ge=0, lt=2**31)
     sources: list[DataSource] = Field(min_length=1)
     split: SplitSettings
