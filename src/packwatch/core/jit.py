@@ -1,6 +1,10 @@
 """Compilation of per-sample loops."""
 
+import hashlib
+import inspect
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -8,13 +12,26 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+@cache
+def _folder_stamp(folder: Path) -> str:
+    digest = hashlib.sha256()
+    for source in sorted(folder.glob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
 def compiled(function: Function) -> Function:
     """Compile with Numba, cached on disk where there is a writable folder.
 
-    The cache misses edits in other files, so a compiled function calls only compiled functions
-    of its own file, and takes whatever else may change as an argument.
+    The cache notices edits in the function's own folder and nowhere else. So a compiled function
+    uses only functions and constants of that folder, and takes all else as arguments.
     """
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+        dispatcher = numba.njit(cache=True, error_model="numpy")(function)
     except RuntimeError:
         return cast(Function, numba.njit(error_model="numpy")(function))
+    # Numba stamps its cache with the one file, and has no public way to widen that.
+    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    if index is not None:
+        index._source_stamp = _folder_stamp(Path(inspect.getfile(function)).parent)
+    return cast(Function, dispatcher)
