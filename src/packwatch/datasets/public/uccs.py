@@ -21,7 +21,7 @@ Script = dict[str, Any]  # one step of a test: time, current, voltage, chgAh, di
 NAMEPLATE_AH = 2.5
 _FOLDER = "cells/uccs"
 _START = pd.Timestamp("2021-01-01", tz="UTC")  # The files hold only elapsed time.
-_SURFACE_PROBES = ("Ts", "Ts1")
+_SURFACE_PROBES = {"Ts", "Ts1"}
 
 
 @dataclass(frozen=True)
@@ -93,11 +93,12 @@ def import_run(path: Path, run: Run, start_soc_pct: float, current_offset_c: flo
             "time": _START + pd.to_timedelta(time_ns, unit="ns"),
             "current_a": charge_sign * script["current"] + current_offset_c * NAMEPLATE_AH,
             "cell_v_1": script["voltage"],
-            # A chamber's setting is no probe: it would make the forecast look perfect.
-            **{"temp_c_1": script[name] for name in _SURFACE_PROBES if name in script},
             "ambient_c": script.get("Tf", float(run.chamber_c)),
         }
     )
+    # A chamber's setting is no probe: it would make the forecast look perfect.
+    for name in script.keys() & _SURFACE_PROBES:
+        table["temp_c_1"] = script[name]
     later = np.append(True, time_ns[1:] > np.maximum.accumulate(time_ns)[:-1])
     kept = later & (np.minimum.accumulate(soc_pct) <= start_soc_pct)
     info = DeviceInfo(
