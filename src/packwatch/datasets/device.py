@@ -1,9 +1,9 @@
 """One device of a dataset: what is known about it, its table and its truth."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -42,6 +42,10 @@ class DeviceInfo(Record):
     life_cycles: float | None = None
     # Empty: known to be healthy. None: not labelled, so it scores no detector.
     faults: list[FaultLabel] | None = None
+    # The table's two cells are the lowest and the highest of `cell_count`.
+    extremes_only: bool = False
+    # The settings in which this pack's protection differs from its chemistry's.
+    protection: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,10 @@ class Device:
     info: DeviceInfo
     table: pd.DataFrame
     truth: pd.DataFrame
+    # For the dataset's card: what was assumed, and what the reader left out of the table.
+    notes: list[str] = field(default_factory=list)
+    rejected_rows: int = 0
+    invalid_values: int = 0
 
 
 # Makes one device when called. It can be pickled, so that devices are built in parallel.

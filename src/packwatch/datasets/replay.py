@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from packwatch.datasets.device import Device
+from packwatch.protection.profile import Profile, load_profile
 from packwatch.telemetry.schema import Pack, Samples, numbers_after
 
 # Bounds the memory that the monitor's hourly features take for one chunk.
@@ -15,7 +16,12 @@ def pack_of(device: Device) -> Pack:
         chemistry=device.info.chemistry,
         cell_numbers=numbers_after("cell_v_", device.table.columns),
         probe_numbers=numbers_after("temp_c_", device.table.columns),
+        extremes_only=device.info.extremes_only,
     )
+
+
+def profile_of(device: Device) -> Profile:
+    return load_profile(device.info.chemistry, device.info.protection)
 
 
 def in_chunks(samples: Samples) -> Iterator[Samples]:

@@ -9,7 +9,7 @@ import pandas as pd
 from packwatch.core.arrays import NS_PER_H, Floats, Ints
 from packwatch.core.events import Event
 from packwatch.datasets.device import Device
-from packwatch.datasets.replay import in_chunks, pack_of
+from packwatch.datasets.replay import in_chunks, pack_of, profile_of
 from packwatch.monitor.cycle_table import life_tracker
 from packwatch.monitor.monitor import Monitor, Update
 from packwatch.prediction.bundle import Bundle
@@ -46,7 +46,7 @@ def _timed_rows(time_ns: Ints) -> Ints:
 
 def run_telemetry(device: Device, bundle: Bundle) -> TelemetryRun:
     samples = Samples.from_frame(device.table)
-    monitor = Monitor(pack_of(device), bundle=bundle)
+    monitor = Monitor(pack_of(device), profile_of(device), bundle)
     updates: list[Update] = []
     latency_ms = []
     done = 0

@@ -9,7 +9,7 @@ import pandas as pd
 from packwatch.core.files import atomic_folder
 from packwatch.datasets.device import Device, Split
 from packwatch.datasets.parallel import map_devices
-from packwatch.datasets.replay import in_chunks, pack_of
+from packwatch.datasets.replay import in_chunks, pack_of, profile_of
 from packwatch.datasets.store import Dataset, DeviceFiles
 from packwatch.monitor.monitor import Monitor
 from packwatch.telemetry.schema import Cycles, Samples
@@ -21,7 +21,7 @@ _LIFE_TRUTHS = ["soh_pct", "rul_cycles"]
 
 def _from_telemetry(device: Device, seed: int) -> dict[str, pd.DataFrame]:
     pack = pack_of(device)
-    monitor = Monitor(pack)
+    monitor = Monitor(pack, profile_of(device))
     cycle_tables, cycle_counts, fault_features = [], [], []
     for samples in in_chunks(Samples.from_frame(device.table)):
         prediction = monitor.update(samples).prediction
