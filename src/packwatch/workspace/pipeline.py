@@ -10,11 +10,15 @@ from pydantic import Field
 from packwatch.core.errors import InputError
 from packwatch.core.settings import Settings, load_settings
 from packwatch.datasets.public.hust import HustCells
+from packwatch.datasets.public.naumann import NaumannCells
+from packwatch.datasets.public.packs import PublicPacks
 from packwatch.datasets.public.uccs import UccsCells
 from packwatch.datasets.simulator.fleet import SimulatedFleet
 from packwatch.datasets.split import SplitSettings
 
-DataSource = Annotated[SimulatedFleet | HustCells | UccsCells, Field(discriminator="type")]
+DataSource = Annotated[
+    SimulatedFleet | HustCells | UccsCells | PublicPacks | NaumannCells, Field(discriminator="type")
+]
 
 # The name goes into commands, paths and registry queries.
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]*")
