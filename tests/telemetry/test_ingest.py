@@ -7,6 +7,7 @@ from packwatch.core.errors import InputError
 from packwatch.telemetry.ingest import ingest
 from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.reading import open_logs
+from support.command import packwatch
 from support.log_files import CELLS, as_frame, assert_same, clean_log, read_one, saved
 
 LOG = clean_log()
@@ -59,3 +60,17 @@ def test_an_earlier_table_does_not_linger(tmp_path):
     ingest([LOG], PackDescription(), tmp_path)
     ingest([CYCLES], PackDescription(), tmp_path)
     assert_same(read_one(tmp_path)[1], CYCLES)
+
+
+def test_the_command_writes_annex_a_that_reads_back(tmp_path):
+    log = clean_log(period_s=5)
+    path = saved(tmp_path, log.assign(device_id="../机柜 1", bms_soc_pct=50))
+    out = tmp_path / "out"
+    shown = packwatch("ingest", path, "--out", out, "--annex-a", "--capacity-ah", 100).stdout
+    assert "../机柜 1: 240 rows; 0 rejected" in shown
+    [annex] = out.glob("annex-a-*")
+    assert annex.name == "annex-a-1-___机柜_1.csv"
+    assert set(pd.read_csv(annex)["容量"]) == {50}
+    assert_same(read_one(annex)[1], log)
+    ingest([path], PackDescription(), out)
+    assert not annex.exists()

@@ -1,5 +1,6 @@
 """Store users' logs in our own format, with their quality report and rejected rows."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +14,7 @@ from packwatch.core.files import staged_files, write_json
 from packwatch.core.settings import Record, load_record
 from packwatch.core.text import spreadsheet_text
 from packwatch.telemetry.ahead import one_ahead
+from packwatch.telemetry.annex_a import write_annex_a
 from packwatch.telemetry.logs import CycleLog, CycleQuality, TelemetryLog, TelemetryQuality
 from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.reading import open_logs
@@ -21,6 +23,7 @@ from packwatch.telemetry.tables.columnar import FORMAT_KEY, FORMAT_VERSION
 TELEMETRY_FILE, CYCLES_FILE = "telemetry.parquet", "cycles.parquet"
 QUALITY_FILE, REJECTED_FILE = "quality.json", "rejected.csv"
 _FILES = (TELEMETRY_FILE, CYCLES_FILE, QUALITY_FILE, REJECTED_FILE)
+_ANNEX_A_FILE = re.compile(r"annex-a-\d+-[\w-]*\.csv")
 _METADATA = {FORMAT_KEY: str(FORMAT_VERSION)}
 _OPTIONAL = ("pack_voltage_v", "ambient_c", "bms_soc_pct")
 _ROW_GROUP_VALUES = 4_000_000
@@ -29,6 +32,7 @@ _ROW_GROUP_VALUES = 4_000_000
 class DeviceReport(Record):
     device_id: str
     file: str
+    annex_a_file: str | None = None
     assumptions: list[str]
     quality: CycleQuality | TelemetryQuality
 
@@ -44,16 +48,18 @@ def ingest(
     out: Path,
     *,
     skip_bad_rows: bool = False,
+    annex_a: bool = False,
 ) -> IngestReport:
     """Write all the files or none. Other files in `out` are left alone."""
     inputs = {Path(source).resolve() for source in sources if not isinstance(source, pd.DataFrame)}
-    for name in _FILES:
+    earlier = _earlier_files(out)
+    for name in (*_FILES, *earlier):
         if (out / name).resolve() in inputs:
             raise InputError(
                 out / name, "the output would replace this input", "Name another folder"
             )
     with (
-        staged_files(out, _earlier_files(out)) as folder,
+        staged_files(out, earlier) as folder,
         open_logs(sources, description, skip_bad_rows=skip_bad_rows) as logs,
     ):
         if telemetry := [log for log in logs if isinstance(log, TelemetryLog)]:
@@ -61,10 +67,12 @@ def ingest(
         if cycles := [log for log in logs if isinstance(log, CycleLog)]:
             _write_cycles(cycles, folder / CYCLES_FILE)
         _write_rejected(logs, folder / REJECTED_FILE)
+        annexes = _write_annexes(telemetry, description, folder) if annex_a else {}
         devices = [
             DeviceReport(
                 device_id=log.device_id,
                 file=CYCLES_FILE if isinstance(log, CycleLog) else TELEMETRY_FILE,
+                annex_a_file=annexes.get(log.device_id),
                 assumptions=log.assumptions,
                 quality=log.quality,
             )
@@ -79,8 +87,25 @@ def _earlier_files(out: Path) -> set[str]:
     """The tables that an earlier ingest says it wrote there."""
     with suppress(InputError):
         earlier = load_record(IngestReport, out / QUALITY_FILE, "")
-        return {device.file for device in earlier.devices} & set(_FILES)
+        names = {name or "" for each in earlier.devices for name in (each.file, each.annex_a_file)}
+        return {name for name in names if name in _FILES or _ANNEX_A_FILE.fullmatch(name)}
     return set()
+
+
+def _write_annexes(
+    logs: list[TelemetryLog], description: PackDescription, folder: Path
+) -> dict[str, str]:
+    """The table has no column for the device, so each gets a file. Gives their names."""
+    if not logs:
+        raise InputError("--annex-a", "the input has no telemetry", "Leave the option out")
+    names = {}
+    for number, log in enumerate(logs, start=1):
+        label = re.sub(r"[^\w-]", "_", log.device_id)[:40]
+        names[log.device_id] = name = f"annex-a-{number}-{label}.csv"
+        soc_pct = np.concatenate([samples.bms_soc_pct for samples in log.chunks()])
+        remaining_ah = np.round(soc_pct / 100 * (description.capacity_ah or np.nan), 3)
+        write_annex_a(log, folder / name, remaining_ah=remaining_ah)
+    return names
 
 
 def _cell_names(log: TelemetryLog) -> list[str]:

@@ -7,7 +7,8 @@ from packwatch.core.errors import InputError
 
 
 def public_folder(name: str) -> Path:
-    cure = f"Set it to the folder that holds {name} (see docs/datasets.md)"
+    fetch = f"packwatch data fetch {Path(name).name}"
+    cure = f"Set it to the folder that holds {name}, or run `{fetch}` (see docs/datasets.md)"
     root = os.environ.get("PACKWATCH_DATA")
     if not root:
         raise InputError("PACKWATCH_DATA", "it is not set", cure)

@@ -56,18 +56,18 @@ def _read(
 
 def home_pack() -> Device:
     """Eight LFP cells behind solar panels, 13 days at 10 s."""
-    return _read("home", *_paths("home"), duty="solar", note="No fault is reported.", faults=[])
+    return _read("home", _paths("home")[0], duty="solar", note="No fault is reported.", faults=[])
 
 
 def faulty_car_pack() -> Device:
     """89 cells that are not LFP. The fault is older than the log, so no onset can be labelled."""
     note = "Cell 82 is low throughout, and much worse from 2019-07-12 (model-labelled)."
-    return _read("faulty_car", *_paths("faulty_car"), duty="vehicle", note=note)
+    return _read("faulty_car", _paths("faulty_car")[0], duty="vehicle", note=note)
 
 
 def bus_pack() -> Device:
     """An LFP bus, 30 days, with the lowest and the highest cell only."""
-    return _read("bus", *_paths("bus"), duty="vehicle", note="The year is assumed.")
+    return _read("bus", _paths("bus")[0], duty="vehicle", note="The year is assumed.")
 
 
 def _station_day(cells: Floats, day: str) -> pd.DataFrame:
