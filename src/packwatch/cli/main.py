@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from packwatch.cli import logs, pipelines
+from packwatch.cli import data, logs, pipelines
 from packwatch.cli.console import say
 from packwatch.core.errors import InputError
 from packwatch.core.version import release_version
@@ -13,6 +13,8 @@ from packwatch.core.version import release_version
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (logs.assess, pipelines.demo, pipelines.init, pipelines.run, pipelines.gate):
     app.command()(command)
+app.command()(data.ingest)
+app.add_typer(data.app, name="data")
 app.command(hidden=True)(pipelines.stage)
 
 
