@@ -23,8 +23,16 @@ def train_task(
     features = build / "features"
     if task == "faults" and settings.faults:
         train_rows, validation_rows = (fault_rows(dataset, features, split) for split in _SEEN)
+        if train_rows.empty:
+            cause = "none has fault labels and enough cells to compare"
+            cure = 'Give the source "fault_labels", or remove "faults" from the model settings'
+            raise InputError("the training devices", cause, cure)
         return train_faults(train_rows, validation_rows, settings.faults, seed, out)
     train, validation = (life_examples(dataset, features, split) for split in _SEEN)
+    if not train and getattr(settings, task):
+        cause = "none has a known capacity in any cycle"
+        cure = f'Give the source "capacity_tests", or remove "{task}" from the model settings'
+        raise InputError("the training devices", cause, cure)
     if task == "soh" and settings.soh:
         return train_soh(train, validation, settings.soh, seed, out)
     if task == "rul" and settings.rul:

@@ -33,6 +33,18 @@ def _inputs_stamp(pipeline: Pipeline) -> Path:
     return pipeline.build / "inputs.json"
 
 
+def _input_hashes(pipeline: Pipeline) -> list[list[str]]:
+    """Public data may lie anywhere, but the folders of a user's logs can name their devices."""
+    return [
+        [
+            ascii(os.path.relpath(file, pipeline.root)) if source.type == "logs" else file.name,
+            file_sha256(file),
+        ]
+        for source in pipeline.settings.sources
+        for file in source.input_files()
+    ]
+
+
 def _code_stamp(pipeline: Pipeline) -> Path:
     """Holds the version of Packwatch, where its source is not in the workspace."""
     return pipeline.build / "code.txt"
@@ -138,8 +150,7 @@ def update_dvc_file(pipeline: Pipeline) -> None:
         cause = f"it is not a DVC file ({' '.join(str(error).split())})"
         raise InputError(path, cause, "Repair or delete it") from None
     wanted = stage_entries(pipeline)
-    inputs = [file for source in pipeline.settings.sources for file in source.input_files()]
-    write_json(_inputs_stamp(pipeline), [[file.name, file_sha256(file)] for file in inputs])
+    write_json(_inputs_stamp(pipeline), _input_hashes(pipeline))
     write_text(_code_stamp(pipeline), code_version() + "\n")
     ours = {name: entry for name, entry in stages.items() if name.startswith(f"{pipeline.name}.")}
     generated = {n: e for n, e in ours.items() if str(e.get("cmd")).startswith("packwatch stage")}
