@@ -1,7 +1,9 @@
 """The card of a built dataset: its devices, splits, credits and content version."""
 
+from packwatch.core.events import FaultKind
 from packwatch.core.settings import Record
-from packwatch.datasets.device import DeviceInfo, Split
+from packwatch.datasets.device import DeviceInfo, Source, Split
+from packwatch.datasets.quality import DeviceQuality
 
 CARD_NAME = "card.json"
 
@@ -12,6 +14,8 @@ class StoredDevice(Record):
     folder: str  # within the dataset
     content_sha256: str  # of the values, whatever library wrote the files
     files: dict[str, str]  # name to SHA-256
+    quality: DeviceQuality | None = None  # None: not checked, which fails the gate
+    notes: list[str] = []
 
 
 class Card(Record):
@@ -21,3 +25,12 @@ class Card(Record):
     credits: list[str]
     splits: dict[Split, list[str]]
     devices: list[StoredDevice]
+
+
+def fault_cases(card: Card) -> dict[FaultKind, dict[str, set[Source]]]:
+    """For each kind, the independent devices that have it, with the sources of their copies."""
+    cases: dict[FaultKind, dict[str, set[Source]]] = {kind: {} for kind in FaultKind}
+    for info in (stored.info for stored in card.devices):
+        for fault in info.faults or []:
+            cases[fault.kind].setdefault(info.origin or info.device_id, set()).add(info.source)
+    return cases

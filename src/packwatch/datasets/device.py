@@ -15,6 +15,7 @@ Source = Literal["field", "laboratory", "injected", "simulated"]
 Split = Literal["train", "validation", "test"]
 SOURCES: tuple[Source, ...] = ("field", "laboratory", "injected", "simulated")
 SPLITS: tuple[Split, ...] = ("train", "validation", "test")
+UNSPECIFIED_DUTY = "unspecified"
 
 
 class FaultLabel(Record):

@@ -12,6 +12,7 @@ from packwatch.core.files import content_sha256, file_sha256
 from packwatch.core.settings import load_record
 from packwatch.datasets.card import CARD_NAME, Card, StoredDevice
 from packwatch.datasets.device import Device, Split
+from packwatch.datasets.quality import quality_of
 
 _TABLE_NAME, _TRUTH_NAME = "table.parquet", "truth.parquet"
 _CURE = "Build the dataset with `packwatch run`, or restore it with `dvc checkout`"
@@ -36,6 +37,8 @@ def write_device(dataset_folder: Path, device: Device) -> StoredDevice:
         folder=folder,
         content_sha256=content.hexdigest(),
         files=files,
+        quality=quality_of(device),
+        notes=device.notes,
     )
 
 
@@ -49,6 +52,7 @@ def content_version(devices: list[StoredDevice], splits: dict[Split, list[str]])
         device.info.device_id: [
             device.info.model_dump(mode="json", exclude_defaults=True),
             device.content_sha256,
+            *([device.quality.model_dump(exclude_defaults=True)] if device.quality else []),
         ]
         for device in devices
     }

@@ -9,7 +9,16 @@ from packwatch.core.errors import InputError
 from packwatch.core.settings import Settings, read_yaml, validate
 from packwatch.datasets.device import Source
 
-Requirement = Literal["field_data", "laboratory_data", "synthetic_data", "fault_cases"]
+Requirement = Literal[
+    "field_data",
+    "laboratory_data",
+    "synthetic_data",
+    "whole_lives",
+    "tested_duties",
+    "fault_cases",
+    "metadata",
+    "data_quality",
+]
 
 
 class Limit(Settings):
@@ -47,6 +56,7 @@ class Policy(Settings):
     # Task, then figure.
     limits: dict[str, Annotated[dict[str, Limit], Field(min_length=1)]]
     cases_per_fault_kind: int = Field(ge=1)
+    usable_rows_pct: float = Field(80, ge=0, le=100)  # the least that any device may have
     scores: dict[Source, Annotated[list[str], Field(min_length=1)]] = Field(min_length=1)
     # Each with its reason, which the verdict repeats. No figure can be waived.
     waivers: dict[Requirement, Annotated[str, Field(min_length=1)]] = {}

@@ -18,6 +18,11 @@ _STUCK_PROBE_C = 3.0
 _NS_PER_MS = NS_PER_S // 1000
 
 
+def longest_step_s(period_s: float) -> float:
+    """Any longer step is a gap."""
+    return max(_GAP_PERIODS * period_s, _SHORTEST_GAP_S)
+
+
 class QualityCounter:
     def __init__(self, channels: Channels, present: set[str], timezone: str | None) -> None:
         self._channels, self._present, self._timezone = channels, present, timezone
@@ -77,7 +82,7 @@ class QualityCounter:
         is_gap = np.zeros(0, dtype=np.bool_)
         if steps:
             period_s = float(steps_s[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
-            is_gap = steps_s > max(_GAP_PERIODS * period_s, _SHORTEST_GAP_S)
+            is_gap = steps_s > longest_step_s(period_s)
             coverage_pct = round(100 * (steps_s * counts)[~is_gap].sum() / (steps_s @ counts), 2)
         compared = self._mismatch_rows
         return TelemetryQuality(

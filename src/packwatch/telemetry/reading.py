@@ -37,8 +37,12 @@ def open_logs(
     description: PackDescription,
     *,
     skip_bad_rows: bool = False,
+    pass_over: bool = False,
 ) -> Iterator[list[TelemetryLog | CycleLog]]:
-    """Yield one log for each device, sorted by name. Any bad input is raised before that."""
+    """Yield one log for each device, sorted by name. Any bad input is raised before that.
+
+    With `pass_over` the paths count as one folder, in which a file need not hold a log.
+    """
     if not sources:
         raise InputError("the input", "no log was given", "Name a file or a folder")
     with spill_file() as clean_rows:
@@ -48,8 +52,10 @@ def open_logs(
             for number, source in enumerate(sources, start=1):
                 if isinstance(source, pd.DataFrame):
                     intake.add_frame(source, f"_{number}" if frames > 1 else "")
-                else:
-                    intake.add_path(Path(source))
+                elif not pass_over:
+                    intake.add_paths([Path(source)])
+            if pass_over:
+                intake.add_paths([source for source in sources if isinstance(source, Path)])
             logs = intake.logs(clean_rows)
         yield logs
 
@@ -66,10 +72,10 @@ class _Intake:
         table = frame_table(frame, f"data frame{suffix}", self._description.decimal)
         self._add_table(table, _FRAME_DEVICE_ID + suffix)
 
-    def add_path(self, path: Path) -> None:
+    def add_paths(self, paths: list[Path]) -> None:
         """Other files and sheets may lie beside the logs; they are passed over, and named."""
         refusals, found = [], False
-        for file in find_files(path):
+        for file in (file for path in paths for file in find_files(path)):
             for table in open_tables(file, self._recogniser.knows, self._description):
                 try:
                     if isinstance(table, NoTableError):
@@ -79,7 +85,7 @@ class _Intake:
                 except NoTableError as error:
                     refusals.append(error)
         if not found:
-            raise refusals[0] if refusals else InputError(path, "it is empty", "Export it again")
+            raise next(iter(refusals), InputError(paths[0], "it is empty", "Export it again"))
         self._passed_over += [f"{error.place} was not read: {error.cause}." for error in refusals]
 
     def _add_table(self, table: Table, name: str) -> None:

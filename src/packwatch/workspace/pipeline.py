@@ -9,6 +9,7 @@ from pydantic import Field
 
 from packwatch.core.errors import InputError
 from packwatch.core.settings import Settings, load_settings
+from packwatch.datasets.own.source import OwnLogs
 from packwatch.datasets.public.hust import HustCells
 from packwatch.datasets.public.naumann import NaumannCells
 from packwatch.datasets.public.packs import PublicPacks
@@ -17,7 +18,8 @@ from packwatch.datasets.simulator.fleet import SimulatedFleet
 from packwatch.datasets.split import SplitSettings
 
 DataSource = Annotated[
-    SimulatedFleet | HustCells | UccsCells | PublicPacks | NaumannCells, Field(discriminator="type")
+    OwnLogs | SimulatedFleet | HustCells | UccsCells | PublicPacks | NaumannCells,
+    Field(discriminator="type"),
 ]
 
 # The name goes into commands, paths and registry queries.
@@ -56,7 +58,12 @@ class Pipeline:
         file = root / "pipelines" / f"{name}.yaml"
         if not _NAME.fullmatch(name):
             raise InputError(file, "its name cannot be used", "Use letters, digits, - and _ only")
-        return cls(root, name, load_settings(PipelineSettings, file))
+        settings = load_settings(PipelineSettings, file)
+        sources = [s.within(root) if isinstance(s, OwnLogs) else s for s in settings.sources]
+        pipeline = cls(root, name, settings.model_copy(update={"sources": sources}))
+        for source in (source for source in sources if isinstance(source, OwnLogs)):
+            source.keep_apart_from(pipeline.dataset, pipeline.bundle, pipeline.build)
+        return pipeline
 
     @property
     def file(self) -> Path:

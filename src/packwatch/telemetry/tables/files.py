@@ -73,14 +73,20 @@ def _check_count(place: str, count: int) -> None:
         raise InputError(place, cause, "Read it in parts")
 
 
-def find_files(path: Path) -> Iterator[File]:
+def table_paths(path: Path) -> list[Path]:
+    """The file itself, or those in a folder that may hold tables."""
     if not path.is_dir():
-        yield from _unpack(File(path, str(path), _stem(path.name)), depth=0)
-        return
+        with reading(str(path)):
+            path.stat()
+        return [path]
     found = (item for item in path.rglob("*") if item.is_file())
     paths = sorted(item for item in found if _is_table(PurePosixPath(item.relative_to(path))))
     _check_count(str(path), len(paths))
-    for item in paths:
+    return paths
+
+
+def find_files(path: Path) -> Iterator[File]:
+    for item in table_paths(path):
         yield from _unpack(File(item, str(item), _stem(item.name)), depth=0)
 
 

@@ -36,7 +36,9 @@ def _units_in(row: Sequence[str]) -> list[str] | None:
     units = [unicodedata.normalize("NFKC", text).strip(" ()[]") for text in row]
     if any(re.match(r"[+-]?\d", unit) for unit in units):
         return None
-    return units if any(_UNIT.fullmatch(unit) for unit in units) else None
+    # A device may be called A or C, so one such word among others makes no row of units.
+    known = sum(bool(_UNIT.fullmatch(unit)) for unit in units)
+    return units if 2 * known > sum(map(bool, units)) else None
 
 
 def find_header(place: str, rows: Rows, known: KnownName, header_row: int | None) -> Header:

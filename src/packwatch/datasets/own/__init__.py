@@ -1,0 +1,1 @@
+"""A user's own fleet as a source of a pipeline."""

@@ -1,0 +1,186 @@
+"""The `logs` source: the user's logs, with what they know about each device."""
+
+import atexit
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Literal, Self
+
+import pandas as pd
+from pydantic import Field
+
+from packwatch.core.errors import InputError
+from packwatch.core.settings import Settings, load_settings
+from packwatch.core.text import quoted
+from packwatch.datasets.device import UNSPECIFIED_DUTY, Device, DeviceJob, Source
+from packwatch.datasets.from_logs import device_from_log
+from packwatch.datasets.own import records
+from packwatch.datasets.own.truth import with_ageing, with_faults
+from packwatch.protection.profile import load_profile
+from packwatch.telemetry.pack import PackDescription
+from packwatch.telemetry.reading import open_logs
+from packwatch.telemetry.tables.files import table_paths
+from packwatch.telemetry.tables.format import TableFormat
+
+_RECORDS = ("devices", "capacity_tests", "fault_labels")
+_NO_NAMEPLATE = 0.0
+
+
+class LogGroup(Settings):
+    """Logs that share a pack description."""
+
+    path: Path
+    pack: Path | None = None
+    site: str | None = None
+    duty: str = Field(UNSPECIFIED_DUTY, min_length=1)
+    # "folder": each folder within `path` is one device, named after it.
+    device_from: Literal["file", "folder"] = "file"
+    skip_bad_rows: bool = False
+
+    def description(self) -> PackDescription:
+        if self.pack is None:
+            return PackDescription()
+        description = load_settings(PackDescription, self.pack)
+        load_profile(description.chemistry, description.protection, f"{self.pack}, protection")
+        return description
+
+    def parts(self, others: set[Path]) -> Iterator[tuple[list[Path], str | None]]:
+        """The files that are read together, less `others`, and the name of their device."""
+        paths = [path for path in table_paths(self.path) if path.resolve() not in others]
+        if not paths:
+            raise InputError(self.path, "it holds no log", "Check the path")
+        if self.device_from == "file":
+            yield paths, None
+            return
+        folders: dict[str, list[Path]] = {}
+        for path in paths:
+            if self.path in (path, path.parent):
+                cause = "it lies in no device's folder, though device_from is folder"
+                raise InputError(path, cause, "Move it into one")
+            folders.setdefault(path.relative_to(self.path).parts[0], []).append(path)
+        yield from ((files, name) for name, files in folders.items())
+
+
+@dataclass(frozen=True)
+class _Read:
+    """A device whose table waits on disk, so that a fleet need not fit in memory."""
+
+    device: Device
+    table_file: Path
+    group: LogGroup
+    timezone: str | None
+
+
+def _finish(
+    read: _Read,
+    entry: records.DeviceEntry | None,
+    tests: list[records.CapacityTest],
+    labels: list[records.LabelEntry] | None,
+) -> Device:
+    info = read.device.info.model_copy(update=entry.facts if entry else {})
+    if info.capacity_ah == _NO_NAMEPLATE:
+        cause = f"device {quoted(info.device_id)} has no nameplate capacity"
+        cure = 'Set capacity_ah in a description named by "pack", or in the table "devices"'
+        raise InputError(read.group.path, cause, cure)
+    device = replace(read.device, info=info, table=pd.read_parquet(read.table_file))
+    device = with_ageing(device, tests, entry.cycles_before if entry else 0, read.timezone)
+    return device if labels is None else with_faults(device, labels, read.timezone)
+
+
+class OwnLogs(Settings):
+    type: Literal["logs"]
+    logs: list[LogGroup] = Field(min_length=1)
+    source: Source = "field"
+    credit: str = Field("The operator's own logs.", min_length=1)
+    devices: Path | None = None
+    capacity_tests: Path | None = None
+    fault_labels: Path | None = None
+    # What a device is that `fault_labels` does not name.
+    unlisted_devices: Literal["healthy", "unlabelled"] = "healthy"
+    # How the three tables are written, where they do not show it.
+    table_format: TableFormat = TableFormat()
+
+    def within(self, root: Path) -> Self:
+        """With every path taken from `root`."""
+
+        def placed(settings: Settings, *names: str) -> dict[str, Path]:
+            paths = {name: getattr(settings, name) for name in names}
+            return {name: root / path.expanduser() for name, path in paths.items() if path}
+
+        logs = [group.model_copy(update=placed(group, "path", "pack")) for group in self.logs]
+        return self.model_copy(update={"logs": logs, **placed(self, *_RECORDS)})
+
+    def _record_files(self) -> list[Path]:
+        return [path for name in _RECORDS if (path := getattr(self, name))]
+
+    def _named_paths(self) -> list[Path]:
+        named = [path for group in self.logs for path in (group.path, group.pack) if path]
+        return [*named, *self._record_files()]
+
+    def keep_apart_from(self, *built: Path) -> None:
+        """A run replaces the folders that it builds, and must not read what it wrote."""
+        for path, folder in product(self._named_paths(), built):
+            ours, theirs = folder.resolve(), path.resolve()
+            if theirs.is_relative_to(ours) or ours.is_relative_to(theirs):
+                cause = f"it overlaps {folder}, which each run replaces"
+                raise InputError(path, cause, "Keep your files in a folder of their own")
+
+    def input_files(self) -> list[Path]:
+        return [file for path in self._named_paths() for file in table_paths(path)]
+
+    def _rows(
+        self, path: Path | None, read: Callable[[Path, TableFormat], Iterator[records.Row]]
+    ) -> list[records.Row]:
+        return list(read(path, self.table_format)) if path else []
+
+    def _read_logs(self, scratch: Path) -> Iterator[_Read]:
+        others = {path.resolve() for path in self._record_files()}
+        for group in self.logs:
+            description = group.description()
+            known = {"source": self.source, "site": group.site, "duty": group.duty}
+            for paths, name in group.parts(others):
+                named = description.model_copy(update={"device_id": name} if name else {})
+                with open_logs(
+                    paths, named, skip_bad_rows=group.skip_bad_rows, pass_over=group.path.is_dir()
+                ) as logs:
+                    if name and len(logs) > 1:
+                        cause = f"the folder {quoted(name)} holds {len(logs)} devices"
+                        raise InputError(group.path, cause, "Leave out device_from")
+                    for log in logs:
+                        device = device_from_log(
+                            log,
+                            description,
+                            device_id=name or log.device_id,
+                            capacity_ah=description.capacity_ah or _NO_NAMEPLATE,
+                            **known,
+                        )
+                        file = Path(tempfile.mkdtemp(dir=scratch), "table.parquet")
+                        device.table.to_parquet(file)
+                        empty = replace(device, table=pd.DataFrame(), truth=pd.DataFrame())
+                        yield _Read(empty, file, group, description.timezone)
+
+    def jobs(self, seed: int) -> list[DeviceJob]:
+        entries = self._rows(self.devices, records.read_devices)
+        tests = self._rows(self.capacity_tests, records.read_capacity_tests)
+        labels = self._rows(self.fault_labels, records.read_fault_labels)
+        # Only reading the logs shows which devices they hold. The jobs outlive this call.
+        scratch = Path(tempfile.mkdtemp(prefix="packwatch-"))
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+        reads = list(self._read_logs(scratch))
+        names = {read.device.info.device_id for read in reads}
+        entries_of, tests_of = records.by_device(entries, names), records.by_device(tests, names)
+        labels_of = records.by_device(labels, names)
+        unlisted_are_healthy = self.fault_labels is not None and self.unlisted_devices == "healthy"
+        jobs: list[DeviceJob] = []
+        for read in reads:
+            name = read.device.info.device_id
+            for again in entries_of.get(name, [])[1:]:
+                raise InputError(again.place, f"{quoted(name)} is listed twice", "Keep one row")
+            entry = next(iter(entries_of.get(name, [])), None)
+            own_labels = labels_of.get(name, [] if unlisted_are_healthy else None)
+            jobs.append(partial(_finish, read, entry, tests_of.get(name, []), own_labels))
+        return jobs
