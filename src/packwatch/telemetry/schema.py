@@ -2,13 +2,21 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 import pandas as pd
 
 from packwatch.core.arrays import Columns, Floats, Ints
 from packwatch.telemetry.pack import Chemistry
+
+# What only some packs report, for protection. A flag is 1 for a fault and 0 for none.
+OPTIONAL_SIGNALS = (
+    *("insulation_kohm", "bms_temp_c", "bms_soe_pct", "circulating_a"),
+    *("gas", "smoke", "sensing_fault", "switch_fault", "connection_fault", "fuse_open"),
+    *("interlock_open", "balancer_fault", "internal_link_fault", "self_test_fault"),
+    "bms_protection",
+)
 
 
 @dataclass(frozen=True)
@@ -43,12 +51,15 @@ class Samples:
     pack_voltage_v: Floats
     ambient_c: Floats
     bms_soc_pct: Floats
+    signals: Columns = field(default_factory=dict)  # those of OPTIONAL_SIGNALS that are reported
 
     def __len__(self) -> int:
         return len(self.time_ns)
 
     def __getitem__(self, rows: slice) -> "Samples":
-        return Samples(*(getattr(self, column.name)[rows] for column in fields(self)))
+        names = (column.name for column in fields(self) if column.name != "signals")
+        signals = {name: values[rows] for name, values in self.signals.items()}
+        return Samples(**{name: getattr(self, name)[rows] for name in names}, signals=signals)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> "Samples":
@@ -71,6 +82,7 @@ class Samples:
             pack_voltage_v=single("pack_voltage_v"),
             ambient_c=single("ambient_c"),
             bms_soc_pct=single("bms_soc_pct"),
+            signals={name: single(name) for name in OPTIONAL_SIGNALS if name in frame},
         )
 
 
