@@ -5,114 +5,199 @@ from dataclasses import asdict
 
 import numpy as np
 
-from packwatch.core.arrays import NS_PER_S
+from packwatch.core.arrays import NS_PER_S, Floats, Ints
 from packwatch.core.events import Event
 from packwatch.core.state import State
-from packwatch.protection.loop import LIMIT, STATUS, Signal, apply_limits
 from packwatch.protection.profile import Profile
-from packwatch.protection.rules import Rule, rules_for
+from packwatch.protection.rules import rules_for
+from packwatch.protection.signals import Signal, Signals
+from packwatch.protection.trips import Rule, Status, changes
+from packwatch.protection.wording import STALE_DATA, gap_event, stale_event, trip_event
 from packwatch.telemetry.schema import Pack, Samples
 
-_SIGNAL_WORDS = {
-    Signal.HIGHEST_CELL_V: ("highest cell", "V"),
-    Signal.LOWEST_CELL_V: ("lowest cell", "V"),
-    Signal.CELL_SPREAD_V: ("spread between cells", "V"),
-    Signal.PACK_V: ("pack voltage", "V"),
-    Signal.HOTTEST_C: ("hottest probe", "°C"),
-    Signal.COLDEST_C: ("coldest probe", "°C"),
-    Signal.CHARGE_A: ("charge current", "A"),
-    Signal.DISCHARGE_A: ("discharge current", "A"),
+# A step this many times the one before it is a gap, and not the log's own slow pace.
+_GAP_STEPS = 5
+
+# T/JES 013 Tables 4 and 5: the first grade for which a rule of that kind and action is active.
+_VOLTAGE_ZONES = {
+    "overcharge": {("cell_overvoltage", "stop"), ("pack_overvoltage", "stop")},
+    "overdischarge": {("cell_undervoltage", "stop"), ("pack_undervoltage", "stop")},
+    "high": {("high_zone", "derate"), ("pack_overvoltage", "derate")},
+    "low": {("cell_undervoltage", "derate"), ("pack_undervoltage", "derate")},
+}
+_THERMAL_GRADES = {
+    "runaway": {("thermal_runaway", "stop")},
+    "runaway_warning": {("thermal_runaway_warning", "stop"), ("gas", "stop")},
+    "hot": {("overtemperature", "derate"), ("overtemperature", "stop")},
+    "cold": {("undertemperature", "stop")},
 }
 
 
-def _limit_row(rule: Rule) -> tuple[float, ...]:
-    sign = 1.0 if rule.trips_when.endswith("above") else -1.0
-    trip = sign * rule.limit
-    if not rule.trips_when.startswith("at or"):
-        trip = math.nextafter(trip, math.inf)
-    return (
-        rule.signal,
-        sign,
-        trip,
-        sign * rule.recovers_at,
-        rule.samples,
-        round(rule.delay_s * NS_PER_S),
-        round(rule.hold_s * NS_PER_S),
-        rule.latch_trips,
-    )
+def _range(values: Floats) -> tuple[float, float]:
+    if len(values) == 1:
+        return values.item(), values.item()
+    return np.fmin.reduce(values), np.fmax.reduce(values)
 
 
 class Protection:
     def __init__(self, pack: Pack, profile: Profile) -> None:
-        self._pack = pack
-        self._rules = rules_for(pack, profile)
-        self._limits = np.array([_limit_row(rule) for rule in self._rules], dtype=LIMIT)
-        self._statuses = np.zeros(len(self._rules), dtype=STATUS)
-        self._raised: dict[int, Event] = {}
+        self._pack, self._profile = pack, profile
+        self._signals = Signals(pack, profile.hot_discharge_stop_c)
+        self._rules = {rule.name: rule for rule in rules_for(pack, profile)}
+        self._statuses = {name: Status() for name in self._rules}
+        self._raised: dict[str, Event] = {}
+        self._latest: dict[str, float] = {}  # the last valid value of each signal that had one
+        self._last_times_ns: list[int] = []
+
+    @property
+    def open_incidents(self) -> list[Event]:
+        return list(self._raised.values())
+
+    @property
+    def requests_less_charge(self) -> bool:
+        return any(rule.request_only for rule in self._active_rules())
 
     def update(self, samples: Samples) -> list[Event]:
-        changes = apply_limits(
-            samples.time_ns,
-            samples.current_a,
-            samples.cell_v,
-            samples.temp_c,
-            samples.pack_voltage_v,
-            self._limits,
-            self._statuses,
-        )
+        if not len(samples):
+            return []
+        events = self._gaps(samples.time_ns)
+        events += self._end_ruleless(int(samples.time_ns[0]))
+        signals = self._signals.update(samples)
+        ranges = {}
+        for signal, values in signals.items():
+            lowest, highest = _range(values)
+            if not math.isnan(lowest):
+                ranges[signal] = lowest, highest
+                last = values[-1] if not math.isnan(values[-1]) else values[~np.isnan(values)][-1]
+                self._latest[signal.name] = float(last)
+        for name, rule in self._rules.items():
+            if (span := ranges.get(rule.signal)) is None:
+                continue
+            status, worst = self._statuses[name], span[1] if rule.sign > 0 else -span[0]
+            if status.active or status.run_samples or worst >= rule.signed_limit:
+                events += self._apply(rule, samples, signals[rule.signal])
+        return sorted(events, key=lambda event: event.time_ns)
+
+    def silence(self, time_ns: int, silent_s: float, cause: str) -> list[Event]:
+        """For a live link, which can be known to be silent before its next sample."""
+        if STALE_DATA in self._raised or silent_s < self._profile.stale_after_s:
+            return []
+        action = self._profile.missing_data_action
+        self._raised[STALE_DATA] = stale_event(time_ns, action, silent_s, cause)
+        return [self._raised[STALE_DATA]]
+
+    def reset(self, time_ns: int, person: str) -> list[Event]:
+        """Release each latch whose reading is back within its limit."""
         events = []
-        for row, index, active, trips, reading in changes:
-            rule = self._rules[index]
-            if active:
-                latched = trips >= rule.latch_trips
-                self._raised[index] = self._raise(index, samples[row : row + 1], reading, latched)
-                events.append(self._raised[index])
-            else:
-                name, unit = _SIGNAL_WORDS[rule.signal]
-                evidence = f"The {name} is back at {reading:g} {unit}."
-                events.append(self._raised.pop(index).cleared(int(samples.time_ns[row]), evidence))
+        for name, raised in list(self._raised.items()):
+            if raised.details["latched"] and not self._still_past(name):
+                del self._raised[name]
+                if name in self._statuses:
+                    self._statuses[name] = Status()
+                events.append(raised.cleared(time_ns, f"It was reset by {person}."))
         return events
 
+    def grades(self) -> dict[str, str | None]:
+        """By measured values. A grade whose readings are absent, missing or stale is None."""
+        active = {(rule.kind, rule.action) for rule in self._active_rules()}
+        blind = {rule.signal for rule in self._active_rules() if rule.kind == "missing_data"}
+
+        def grade(
+            scale: dict[str, set[tuple[str, str]]], signal: Signal, missing: Signal
+        ) -> str | None:
+            known = signal.name in self._latest and missing not in blind
+            otherwise = "normal" if known and STALE_DATA not in self._raised else None
+            return next((name for name, rules in scale.items() if rules & active), otherwise)
+
+        return {
+            "voltage_zone": grade(_VOLTAGE_ZONES, Signal.LOWEST_CELL_V, Signal.MISSING_CELLS),
+            "thermal_grade": grade(_THERMAL_GRADES, Signal.HOTTEST_C, Signal.MISSING_PROBES),
+        }
+
+    def inactive_rules(self) -> list[dict[str, str]]:
+        """The rules whose signal has never had a value."""
+        absent = (rule for rule in self._rules.values() if rule.signal.name not in self._latest)
+        pairs = dict.fromkeys((rule.kind, rule.signal.name.lower()) for rule in absent)
+        return [{"kind": kind, "signal": signal} for kind, signal in pairs]
+
     def state(self) -> State:
-        raised = {str(index): asdict(event) for index, event in self._raised.items()}
-        return {"statuses": self._statuses.copy(), "raised": raised}
+        used = {name: status for name, status in self._statuses.items() if status != Status()}
+        return {
+            "statuses": {name: asdict(status) for name, status in used.items()},
+            "raised": {name: asdict(event) for name, event in self._raised.items()},
+            "latest": dict(self._latest),
+            "last_times_ns": list(self._last_times_ns),
+            "recent": self._signals.state(),
+        }
 
     def restore(self, state: State) -> None:
-        self._statuses = state["statuses"].copy()
-        self._raised = {int(index): Event(**event) for index, event in state["raised"].items()}
+        """The state may come from another profile or set of cells: no incident is lost."""
+        saved = state["statuses"]
+        self._statuses = {name: Status(**saved.get(name, {})) for name in self._rules}
+        self._raised = {name: Event(**event) for name, event in state["raised"].items()}
+        for name in self._raised.keys() & self._rules.keys():
+            self._statuses[name].active = True
+            self._statuses[name].latched = self._raised[name].details["latched"]
+        self._latest = dict(state["latest"])
+        self._last_times_ns = list(state["last_times_ns"])
+        self._signals.restore(state["recent"])
 
-    def _raise(self, index: int, sample: Samples, reading: float, latched: bool) -> Event:
-        rule = self._rules[index]
-        name, unit = _SIGNAL_WORDS[rule.signal]
-        verb = "Stop" if rule.action == "stop" else "Limit"
-        advice = f"{verb} {'charge and discharge' if rule.bars == 'both' else rule.bars}."
-        if latched:
-            advice += " Inspect the pack: this does not clear by itself."
-        limit = f"{rule.trips_when} {rule.limit:g} {unit}"
-        time_ns = int(sample.time_ns[0])
-        return Event(
-            time_ns=time_ns,
-            source="threshold",
-            kind=rule.kind,
-            state="raised",
-            action=rule.action,
-            evidence=f"The {name} reads {reading:g} {unit}, {limit}.",
-            advice=advice,
-            incident=f"{rule.kind}-{index}-{time_ns // 1_000_000}",
-            cell=self._cell_at_fault(rule.signal, sample),
-            details={"bars": rule.bars, "latched": latched},
-        )
+    def adopt(self, state: State) -> list[Event]:
+        """Take over the latches of a state that could be read only after samples had come in."""
+        adopted = []
+        for name, content in state["raised"].items():
+            event = Event(**content)
+            if event.details["latched"]:
+                self._statuses[name] = Status(active=True, latched=True)
+                if name in self._raised:
+                    self._raised[name].details["latched"] = True
+                else:
+                    self._raised[name] = event
+                    adopted.append(event)
+        return adopted
 
-    def _cell_at_fault(self, signal: Signal, sample: Samples) -> int | None:
-        cell_v = sample.cell_v[0]
-        if self._pack.extremes_only:
-            return None
-        if signal == Signal.HIGHEST_CELL_V:
-            column = np.nanargmax(cell_v)
-        elif signal == Signal.LOWEST_CELL_V:
-            column = np.nanargmin(cell_v)
-        elif signal == Signal.CELL_SPREAD_V:
-            column = np.nanargmax(np.abs(cell_v - np.nanmedian(cell_v)))
-        else:
-            return None
-        return self._pack.cell_numbers[column]
+    def _active_rules(self) -> list[Rule]:
+        return [rule for name, rule in self._rules.items() if self._statuses[name].active]
+
+    def _still_past(self, name: str) -> bool:
+        rule = self._rules.get(name)
+        if rule is None:
+            return False
+        return rule.sign * self._latest.get(rule.signal.name, math.nan) >= rule.signed_limit
+
+    def _apply(self, rule: Rule, samples: Samples, readings: Floats) -> list[Event]:
+        events = []
+        status, signal = self._statuses[rule.name], rule.signal
+        for row, active, latched in changes(rule, status, samples.time_ns, readings):
+            if rule.request_only:
+                continue
+            if active:
+                event = trip_event(rule, self._pack, samples[row : row + 1], readings[row], latched)
+                self._raised[rule.name] = event
+            else:
+                evidence = f"The {signal.words} is back at {signal.amount(readings[row])}."
+                event = self._raised.pop(rule.name).cleared(int(samples.time_ns[row]), evidence)
+            events.append(event)
+        return events
+
+    def _end_ruleless(self, time_ns: int) -> list[Event]:
+        """A sample ends a silence, and the unlatched incidents of rules since switched off."""
+        events = []
+        for name, raised in list(self._raised.items()):
+            if name not in self._rules and not raised.details["latched"]:
+                del self._raised[name]
+                why = "Samples are back." if name == STALE_DATA else "The rule is switched off."
+                events.append(raised.cleared(time_ns, why))
+        return events
+
+    def _gaps(self, time_ns: Ints) -> list[Event]:
+        known = len(self._last_times_ns)
+        times_ns = np.concatenate([np.array(self._last_times_ns, np.int64), time_ns])
+        self._last_times_ns = times_ns[-2:].tolist()
+        steps_s = (times_ns[1:] - times_ns[:-1]) / NS_PER_S
+        long = (steps_s[1:] > self._profile.log_gap_s) & (steps_s[1:] > _GAP_STEPS * steps_s[:-1])
+        return [
+            gap_event(int(times_ns[step + 1]), float(steps_s[step]))
+            for step in np.flatnonzero(long) + 1
+            if not (step + 1 == known and STALE_DATA in self._raised)  # that one was an alarm
+        ]
