@@ -6,8 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packwatch.core.arrays import Ints
-from packwatch.core.events import ACTIONS, Event, system_event
+from packwatch.core.events import ACTIONS, Action, Event, system_event
 from packwatch.core.state import State
+from packwatch.monitor.advice import DEGREE_OF_ACTION
+
+_CONFLICT_ADVICE = "The threshold prevails. Check the pack, its sensors and the charger's settings."
+# With no readings the models have no opinion to differ from.
+_BLIND_KINDS = ("stale_data", "missing_data")
 
 
 class Arbiter:
@@ -19,20 +24,30 @@ class Arbiter:
     def open_incidents(self) -> list[Event]:
         return list(self._open.values())
 
+    def action_for(self, direction: str) -> Action:
+        """What is in force now for "charge" or "discharge"."""
+        barring = (
+            event.action
+            for event in self._open.values()
+            if event.details.get("bars", "both") in (direction, "both")
+        )
+        return max(barring, key=ACTIONS.index, default="monitor")
+
     def decide(
         self, time_ns: Ints, protective: list[Event], predictive: list[Event]
     ) -> tuple[NDArray[np.int8], list[Event]]:
         """The action in force at each sample, as an index into ACTIONS, and all events in order."""
-        # 6.7.2.7 b: a prediction is never the sole ground for a stop.
-        capped = [replace(e, action="derate") if e.action == "stop" else e for e in predictive]
         events = []
         change_times_ns, levels = [], [self._level()]
-        for event in sorted([*protective, *capped], key=lambda event: event.time_ns):
+        # Whatever it calls itself, nothing from the predictive half passes for a threshold.
+        predictive = [e if e.source == "system" else replace(e, source="model") for e in predictive]
+        for given in sorted([*protective, *predictive], key=lambda event: event.time_ns):
+            event = _as_advice(given) if given.source == "model" else given
             events.append(event)
             if event.source == "system":
                 continue
-            if self._conflicts(event):
-                events.append(_conflict_event(event))
+            if conflict := self._conflict(given):
+                events.append(system_event(event.time_ns, "conflict", conflict, _CONFLICT_ADVICE))
             if event.state == "raised":
                 self._open[event.source, event.incident] = event
             else:
@@ -52,15 +67,24 @@ class Arbiter:
     def _level(self) -> int:
         return max((ACTIONS.index(event.action) for event in self._open.values()), default=0)
 
-    def _conflicts(self, event: Event) -> bool:
-        """A threshold stops a pack in which the models see nothing wrong."""
-        begins_stop = event.state == "raised" and event.action == "stop"
-        return begins_stop and not any(
-            other.source == "model" or other.action == "stop" for other in self._open.values()
-        )
+    def _conflict(self, event: Event) -> str | None:
+        """In what the two strategies disagree, if this event makes them."""
+        stop = event.state == "raised" and event.action == "stop"
+        others = [each for key, each in self._open.items() if key != (event.source, event.incident)]
+        stopped = any(other.action == "stop" for other in others)
+        warned = any(other.source == "model" for other in others)
+        if event.source == "threshold":
+            if stop and not stopped and not warned and event.kind not in _BLIND_KINDS:
+                return f"The {event.kind} threshold stopped the pack with no model warning active."
+        elif stop and not stopped:
+            return f"A model asked to stop the pack for {event.kind}, while no threshold does."
+        elif event.state == "cleared" and stopped and not warned:
+            return "The models withdrew their last warning while a threshold stops the pack."
+        return None
 
 
-def _conflict_event(stop: Event) -> Event:
-    evidence = f"The {stop.kind} threshold stopped the pack while no model warning was active."
-    advice = "The threshold prevails. Check the pack, its sensors and the charger's settings."
-    return system_event(stop.time_ns, "conflict", evidence, advice)
+def _as_advice(event: Event) -> Event:
+    """6.7.2.7 b: a prediction carries a health grade, and is never the sole ground for a stop."""
+    details = {"grade": DEGREE_OF_ACTION[event.action], **event.details}
+    action = "derate" if event.action == "stop" else event.action
+    return replace(event, action=action, details=details)
