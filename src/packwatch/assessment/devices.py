@@ -78,6 +78,8 @@ def assess_telemetry(
         writer.write(states)
         events += update.events
     summary = _summary(log, setup, states, monitor.arbiter.open_incidents)
+    summary["grades"] |= monitor.protection.grades()
+    summary["inactive_rules"] = monitor.protection.inactive_rules()
     summary["cell_count"] = None if log.extremes_only else len(log.cell_numbers)
     summary["weakest_cells"] = monitor.predictor.cell_table()[:_WEAKEST_CELLS_SHOWN]
     records = [event_record(e, log.device_id, iso_time(e.time_ns, log.timezone)) for e in events]

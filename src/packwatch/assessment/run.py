@@ -79,7 +79,9 @@ def write_assessment(
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """Gives the summary and the events as well."""
     description, place = describe_pack(pack, capacity_ah)
-    profile = load_profile(description.chemistry, description.protection, f"{place}, protection")
+    folder = Path() if pack is None or isinstance(pack, Mapping) else Path(pack).parent
+    place = f"{place}, protection"
+    profile = load_profile(description.chemistry, description.protection, place, folder)
     bundle = Bundle.load(model) if model else None
     with (
         open_logs(sources, description, skip_bad_rows=skip_bad_rows) as logs,
