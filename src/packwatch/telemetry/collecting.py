@@ -88,6 +88,10 @@ class Collector:
         self._table, self._layout, self._description, self._file = table, layout, description, file
         self.channels = _channels(layout)
         self._names = list(self.channels)
+        plain = set(layout.columns) - {"mode", "cell_number"}
+        self._numeric = {
+            name: slot for slot, name in enumerate(n for n in self._names if n in plain)
+        }
         self.streams: dict[str, Stream] = {}
         self.zoned: set[bool] = set()
         self.any_negative_current = False
@@ -107,8 +111,7 @@ class Collector:
 
     def collect(self, splitter: DeviceSplitter, rejects: Rejects) -> None:
         wanted = {column.index for column in self._layout.columns.values()}
-        textual = (*_NOT_CHANNELS, "mode", "cell_number", "cell_v_both", "temp_c_both")
-        numeric = {item.index for role, item in self._layout.columns.items() if role not in textual}
+        numeric = [self.channels[name].index for name in self._numeric]
         with one_ahead(self._table.blocks(wanted, numeric)) as blocks:
             for block in blocks:
                 self._add_block(block, splitter, rejects)
@@ -176,22 +179,33 @@ class Collector:
             )
         return problems.numbers(name, column)
 
+    def _values(self, block: Block, problems: Problems) -> Floats:
+        """Rows by channels."""
+        if block.numbers is None:
+            by_channel = np.array([self._channel(name, block, problems) for name in self._names])
+            return np.ascontiguousarray(by_channel.T, np.float64)
+        if len(self._numeric) == len(self._names):
+            return block.numbers
+        values = block.numbers.take([self._numeric.get(name, 0) for name in self._names], axis=1)
+        for position, name in enumerate(self._names):
+            if name not in self._numeric:
+                values[:, position] = self._channel(name, block, problems)
+        return values
+
     def _add_block(self, block: Block, splitter: DeviceSplitter, rejects: Rejects) -> None:
         problems = Problems(self._table, block)
-        by_channel = np.empty((len(self._names), len(block.rows)))
-        for position, name in enumerate(self._names):
-            by_channel[position] = self._channel(name, block, problems)
+        values = self._values(block, problems)
+        current = values[:, self._names.index("current_a")]
         readings = [name not in ("mode", "cell_number") for name in self._names]
-        empty = np.asarray(np.isnan(by_channel)[readings].all(axis=0))
+        empty = np.isnan(current)
+        empty[empty] = np.isnan(values[empty][:, readings]).all(axis=1)
         problems.flag(empty, "it has no readings", harmless=True)
         times, later_ns = self._times(block, problems)
         devices = splitter.split(block, problems)
         problems.report(rejects, devices, splitter.default_id)
         good = ~problems.bad
         self.zoned.update(np.unique(times.zoned[good]).tolist())
-        current = by_channel[self._names.index("current_a")]
         self.any_negative_current |= bool((current[good] < 0).any())
-        values = np.ascontiguousarray(by_channel.T)
         self._add_sample(values[np.flatnonzero(good)[:: self._sample_step]])
         for device_id, positions in devices.items():
             rows = positions[good[positions]]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from packwatch.core.arrays import Floats
 from packwatch.core.errors import InputError
 from packwatch.core.files import staged_files, write_json
 from packwatch.core.settings import Record, load_record
@@ -135,19 +136,25 @@ def _schema(logs: list[TelemetryLog]) -> pa.Schema:
     return pa.schema(fields, _METADATA)
 
 
+def _arrays(names: Sequence[str], values: Floats) -> Iterator[tuple[str, pa.Array]]:
+    """From rows by columns. One array is made and sliced, as a rack has hundreds of columns."""
+    flat = np.ascontiguousarray(values.T).reshape(-1)
+    whole = pa.array(flat, from_pandas=bool(np.isnan(flat.min(initial=0))))
+    for position, name in enumerate(names):
+        yield name, whole.slice(position * len(values), len(values))
+
+
 def _batches(log: TelemetryLog, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+    names = schema.names
     for samples in log.chunks():
-        columns = {name: getattr(samples, name) for name in ("current_a", *_OPTIONAL)}
-        columns |= zip(_cell_names(log), np.ascontiguousarray(samples.cell_v.T), strict=True)
-        columns |= zip(_probe_names(log), np.ascontiguousarray(samples.temp_c.T), strict=True)
-        arrays = {
-            name: pa.array(values, from_pandas=bool(np.isnan(values.min())))
-            for name, values in columns.items()
-        }
+        arrays = dict(_arrays(_cell_names(log), samples.cell_v))
+        arrays.update(_arrays(_probe_names(log), samples.temp_c))
+        for name in ("current_a", *_OPTIONAL):
+            arrays[name] = pa.array(getattr(samples, name), from_pandas=True)
         arrays["time"] = pa.array(samples.time_ns, schema.field("time").type)
         arrays["device_id"] = pa.repeat(log.device_id, len(samples))
         absent = pa.nulls(len(samples), pa.float64())
-        yield pa.record_batch([arrays.get(name, absent) for name in schema.names], schema=schema)
+        yield pa.record_batch([arrays.get(name, absent) for name in names], schema=schema)
 
 
 def _row_groups(logs: list[TelemetryLog], schema: pa.Schema) -> Iterator[pa.Table]:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -19,6 +19,8 @@ from packwatch.telemetry.tables.table import BadRow, Block, KnownName, Table, bl
 
 _SEPARATORS = ",;\t| "
 _HEAD_PIECE_BYTES = 2**16
+# Only on a file this large does the compiled reader repay the time that it takes to load.
+COMPILED_FROM_BYTES = 50 * 2**20
 
 
 def _fields(line: str, separator: str) -> list[str]:
@@ -87,6 +89,11 @@ def delimited_table(text: TextFile, known: KnownName, settings: TableFormat) -> 
     return Table(text.place, names, reader.blocks, decimal, text.notes)
 
 
+def _line_finder(piece: bytes) -> Callable[[int], str]:
+    lines = cache(lambda: piece.split(b"\n"))
+    return lambda row: lines()[row].decode()
+
+
 @dataclass(frozen=True)
 class _Reader:
     text: TextFile
@@ -98,6 +105,7 @@ class _Reader:
 
     def blocks(self, wanted: Collection[int], numeric: Collection[int]) -> Iterator[Block]:
         line = 1
+        large = bool(numeric) and self.text.path.stat().st_size >= COMPILED_FROM_BYTES
         for piece in self.text.pieces():
             if line <= self.lines_above:
                 *above, piece = piece.split(b"\n", self.lines_above - line + 1)
@@ -106,9 +114,25 @@ class _Reader:
                 continue
             ends = int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
             count = ends + (not piece.endswith(b"\n"))
-            regular = self._regular(piece, line, count, wanted, numeric)
-            yield regular or self._irregular(piece, line, wanted)
+            yield (
+                (self._plain(piece, line, count, wanted, numeric) if large else None)
+                or self._regular(piece, line, count, wanted, numeric)
+                or self._irregular(piece, line, wanted)
+            )
             line += count
+
+    def _plain(
+        self, piece: bytes, line: int, count: int, wanted: Collection[int], numeric: Collection[int]
+    ) -> Block | None:
+        from packwatch.telemetry.tables.plain_rows import read_plain_rows
+
+        textual = list(set(wanted) - set(numeric))
+        shape = count, self.width
+        read = read_plain_rows(piece, shape, self.separator, self.decimal, list(numeric), textual)
+        if read is None:
+            return None
+        numbers, columns = read
+        return Block(np.arange(line, line + count), columns, _line_finder(piece), numbers=numbers)
 
     def _regular(
         self, piece: bytes, line: int, count: int, wanted: Collection[int], numeric: Collection[int]
@@ -122,9 +146,8 @@ class _Reader:
                 break
         if table is None or table.num_rows != count:
             return None
-        lines = cache(lambda: piece.split(b"\n"))
         columns = {index: table[str(index)].chunk(0) for index in wanted}
-        return Block(np.arange(line, line + count), columns, lambda row: lines()[row].decode())
+        return Block(np.arange(line, line + count), columns, _line_finder(piece))
 
     def _parse(self, piece: bytes, wanted: Collection[int], numeric: Collection[int]) -> pa.Table:
         types = {str(index): pa.string() for index in wanted}

@@ -11,6 +11,7 @@ from packwatch.telemetry.tables.table import KnownName, NoTableError
 
 HEAD_ROWS = 200
 _HEAD_VALUES = 3000
+_LETTER = re.compile(r"[^\W\d]")
 _UNIT = re.compile(r"m?(v|a|ah|s|w|wh|ω|ohm)|°?[cf]|deg ?[cf]|k|%|h|min|sec|utc|units?", re.I)
 
 Rows = Sequence[Sequence[str]]
@@ -27,7 +28,7 @@ def clean_name(name: str) -> str:
 
 
 def header_score(row: Sequence[str], known: KnownName) -> tuple[int, int]:
-    words = [name for name in row if re.search(r"[^\W\d]", name)]
+    words = list(filter(_LETTER.search, row))
     recognised = sum(known(clean_name(name)) for name in words)
     return (recognised, len(words)) if recognised else (0, 0)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from packwatch.core.arrays import Bools, Ints
+from packwatch.core.arrays import Bools, Floats, Ints
 from packwatch.core.errors import InputError
 
 BLOCK_VALUES = 1_000_000
@@ -34,6 +34,8 @@ class Block:
     columns: dict[int, pa.Array]  # by position in the header
     text: Callable[[int], str]  # the row at a position in the block, as it was written
     malformed: Sequence[BadRow] = ()
+    # If set, rows by the numeric columns in the order asked for; `columns` has only the others.
+    numbers: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,44 @@
+"""The compiled reader of large files gives what the general one does."""
+
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from packwatch.telemetry.tables import delimited, lines
+from packwatch.telemetry.tables.plain_rows import read_plain_rows
+from support.log_files import assert_same, clean_log, read_one, saved
+
+
+def read_fields(fields):
+    piece = "".join(f"电{field},skipped,{field}\n" for field in fields).encode()
+    return read_plain_rows(piece, (len(fields), 3), ",", ".", numeric=[2], textual=[0])
+
+
+@given(st.lists(st.from_regex(r"(-?[0-9]{1,7}(\.[0-9]{0,8})?)?", fullmatch=True), min_size=1))
+@example(["3.65", "-0.1", ".5", "999999999999999"])
+def test_numbers_are_exact(fields):
+    numbers, texts = read_fields(fields)
+    np.testing.assert_array_equal(numbers[:, 0], [float(field or "nan") for field in fields])
+    assert texts[0].to_pylist() == [f"电{field}" for field in fields]
+
+
+@pytest.mark.parametrize("field", ["-", ".", "1e3", "1.2.3", "1,2", " 1", "1-", "9" * 16, '"1"'])
+def test_anything_else_is_left_to_the_general_reader(field):
+    assert read_fields(["1", field, "2"]) is None
+
+
+@pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}])
+def test_a_log_with_flaws_reads_alike(tmp_path, monkeypatch, options):
+    log = clean_log().assign(Status="idle", device_id="机柜").astype({"cell_v_2": object})
+    log.loc[[30, 90], "cell_v_2"] = [np.nan, "oops"]
+    log.loc[150, "time"] = None
+    log.loc[200, "current_a":"pack_voltage_v"] = np.nan
+    path = saved(tmp_path, log.to_csv(index=False, **options).rstrip())
+    monkeypatch.setattr(lines, "PIECE_BYTES", 2000)
+    general, expected = read_one(path, skip_bad_rows=True)
+    monkeypatch.setattr(delimited, "COMPILED_FROM_BYTES", 0)
+    compiled, found = read_one(path, skip_bad_rows=True)
+    assert_same(found, expected)
+    assert_same(compiled.rejected, general.rejected)
+    assert (compiled.device_id, list(compiled.rejected["row"])) == ("机柜", [92, 152, 202])
