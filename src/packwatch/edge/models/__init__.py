@@ -1,0 +1,1 @@
+"""The predictive half of the monitor, in a process that can be ended."""

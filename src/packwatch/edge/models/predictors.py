@@ -1,0 +1,116 @@
+"""Inside the model process: one `Predictor` for each pack, with its answers checked."""
+
+import math
+from dataclasses import asdict
+
+import numpy as np
+
+from packwatch.core.arrays import NS_PER_H
+from packwatch.core.events import Event, system_event
+from packwatch.core.files import plain
+from packwatch.core.settings import check_format
+from packwatch.core.state import state_from_bytes, state_to_bytes
+from packwatch.edge.models.channel import Answer, Opening, Request
+from packwatch.edge.troubles import cause_of
+from packwatch.monitor.predictor import Predictor
+from packwatch.prediction.bundle import Bundle
+from packwatch.telemetry.schema import Pack, Samples
+
+_STATE_FORMAT = 1
+_DETECTORS = "faults"
+
+
+class Predictors:
+    def __init__(self, bundle: Bundle | None) -> None:
+        self._bundle = bundle
+        self._bundle_number = bundle and bundle.manifest.number
+        self._open: dict[str, tuple[Pack, Predictor]] = {}
+
+    def warm_up(self) -> None:
+        """Compile or load every loop now, when no deadline runs, on a made-up pack."""
+        hours = np.arange(0, 96, 1 / 6)
+        phase = np.sin(2 * np.pi * hours / 24)
+        for count in (16, 2):
+            cell_v = 3.3 + 0.25 * phase[:, None] ** 9 + np.linspace(0, 0.002, count)
+            cell_v[:, 0] -= 0.002 * np.maximum(hours - 60, 0)
+            absent = np.full(len(hours), np.nan)
+            samples = Samples(
+                time_ns=(hours * NS_PER_H).astype(np.int64) + 400_000 * NS_PER_H,
+                current_a=13 * np.cos(2 * np.pi * hours / 24),
+                cell_v=cell_v,
+                temp_c=25 + np.outer(phase, [1.0, 1.1]),
+                pack_voltage_v=cell_v.sum(axis=1),
+                ambient_c=absent,
+                bms_soc_pct=absent,
+            )
+            pack = Pack(100.0, tuple(range(1, count + 1)), (1, 2), extremes_only=count == 2)
+            predictor = Predictor(pack, self._bundle)
+            predictor.update(samples[:1])
+            predictor.update(samples[1:])
+            state_to_bytes(predictor.state())
+
+    def answer(self, request: Request) -> Answer:
+        try:
+            return self._answer(request)
+        except Exception as error:  # T/JES 013 6.7.2.7 a: no error of a model may go further
+            self._open.pop(request.device_id, None)
+            return Answer(problem=f"it raised {type(error).__name__}: {cause_of(error)}")
+
+    def _answer(self, request: Request) -> Answer:
+        events: list[Event] = []
+        anew = False
+        if request.opening:
+            predictor, lost = self._restored(request.opening)
+            self._open[request.device_id] = request.opening.pack, predictor
+            anew = _DETECTORS in lost
+            if lost and request.opening.state and request.samples:
+                parts = "; ".join(f"{part}: {cause}" for part, cause in lost.items())
+                evidence = f"Part of the models' saved state was given up ({parts})."
+                advice = "Those parts learn the pack again. Latches and records are kept."
+                time_ns = int(request.samples.time_ns[0])
+                events.append(system_event(time_ns, "model_state_lost", evidence, advice))
+        pack, predictor = self._open[request.device_id]
+        estimates, ran_models = {}, False
+        if request.samples:
+            prediction = predictor.update(request.samples)
+            soc_pct = prediction.columns["soc_pct"]
+            if not ((soc_pct >= 0) & (soc_pct <= 100)).all():
+                del self._open[request.device_id]
+                return Answer(problem="its SOC is NaN or out of range")
+            last = ((name, float(values[-1])) for name, values in prediction.columns.items())
+            estimates = {name: value for name, value in last if math.isfinite(value)}
+            events += prediction.events
+            ran_models = bool(len(prediction.faults.step_rows) or len(prediction.cycles))
+        state = None
+        # Saved with each event, so that a restart neither repeats it nor forgets its incident.
+        if request.save or events:
+            identity = {"format_version": _STATE_FORMAT, "bundle": self._bundle_number}
+            state = state_to_bytes({**identity, "pack": asdict(pack), "parts": predictor.state()})
+        return Answer(events, estimates, state, ran_models, anew)
+
+    def _restored(self, opening: Opening) -> tuple[Predictor, dict[str, str]]:
+        """A predictor with each part of the state that fits, and why each other part does not."""
+        predictor = Predictor(opening.pack, self._bundle)
+        state = predictor.state()
+        parts = [name for name, value in state.items() if isinstance(value, dict)]
+        if opening.state is None:
+            return predictor, dict.fromkeys(parts, "there is none")
+        try:
+            saved = state_from_bytes(opening.state)
+            check_format(saved.get("format_version"), _STATE_FORMAT, "the state")
+            if saved["pack"] != plain(asdict(opening.pack)):
+                raise ValueError("the pack's cells, probes or nameplate have changed")
+        except Exception as error:  # a damaged archive raises many kinds
+            return predictor, dict.fromkeys(parts, cause_of(error))
+        lost = {}
+        # The rest of the state says what has been reported about the bundle.
+        for name in list(state) if saved["bundle"] == self._bundle_number else parts:
+            try:
+                predictor.restore(tried := state | {name: saved["parts"][name]})
+                state = tried
+            except Exception as error:  # so does a state of another release
+                lost[name] = cause_of(error)
+        if lost:
+            predictor = Predictor(opening.pack, self._bundle)
+            predictor.restore(state)
+        return predictor, lost

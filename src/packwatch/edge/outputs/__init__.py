@@ -1,0 +1,1 @@
+"""Where events, commands and the status go. None of these can hold up protection."""

@@ -1,0 +1,1 @@
+"""The local store: records, samples and the state that outlives a restart."""
