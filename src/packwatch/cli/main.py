@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from packwatch.cli import data, logs, pipelines
+from packwatch.cli import data, edge, logs, pipelines
 from packwatch.cli.console import say
 from packwatch.core.errors import InputError
 from packwatch.core.version import release_version
@@ -15,6 +15,7 @@ for command in (logs.assess, pipelines.demo, pipelines.init, pipelines.run, pipe
     app.command()(command)
 app.command()(data.ingest)
 app.add_typer(data.app, name="data")
+app.add_typer(edge.app, name="edge")
 app.command(hidden=True)(pipelines.stage)
 
 
