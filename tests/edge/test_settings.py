@@ -1,0 +1,92 @@
+from math import nan
+
+import numpy as np
+import pytest
+import yaml
+
+from packwatch.core.errors import InputError
+from packwatch.core.settings import validate
+from packwatch.edge.inputs.json_lines import parse_line
+from packwatch.edge.inputs.register_map import RegisterMap
+from packwatch.edge.readings import new_reading
+from packwatch.edge.site import Site
+from packwatch.edge.timeline import Timeline
+from support.edge_service import pack
+
+SERIAL = {"type": "ydt1363", "dialect": "pace", "address": 1, "serial": "port"}
+COIL = {"serial": "port", "address": 0, "when": "stop"}
+SECOND = 10**9
+
+
+@pytest.mark.parametrize(
+    ("packs", "message"),
+    [
+        ([pack(), pack()], "two packs have the device_id"),
+        ([pack(link=SERIAL), pack("b", link=SERIAL)], "same address"),
+        ([pack(link=SERIAL, coils=[COIL])], "two uses"),
+        ([pack(coils=[{"address": 0, "when": "stop"}])], 'give either "serial"'),
+        ([pack(link={"type": "modbus", "register_map": "m", "port": 502})], "give either"),
+        ([pack(coils=[COIL, COIL | {"inverted": True}])], "inverted"),
+        ([pack(timezone="Mars")], "not a zone"),
+    ],
+)
+def test_a_site_that_cannot_work_is_refused(packs, message):
+    with pytest.raises(InputError, match=message):
+        validate(Site, {"packs": packs}, "site")
+
+
+def test_by_default_nothing_is_sent_and_listeners_are_local():
+    site = validate(Site, {"packs": [pack()]}, "site")
+    assert not any([*site.outputs.model_dump().values(), *site.packs[0].coils])
+    site = validate(Site, {"packs": [pack()], "outputs": {"http": {"port": 1}}}, "site")
+    assert site.outputs.http.bind == "127.0.0.1"
+
+
+def register_map(text):
+    return validate(RegisterMap, yaml.safe_load(text), "map")
+
+
+def test_registers_are_read_by_type_order_and_scale():
+    layout = register_map("""
+        word_order: low_first
+        current_a: {address: 0, type: i32, scale: -0.001}
+        cell_v: [{address: 2, count: 2, scale: 0.001}, {address: 9, type: f32}]
+        temp_c: {address: 0, table: input, offset: -40}
+        signals: {smoke: {address: 4, bit: 1}, gas: {address: 4, bit: 0}}
+    """)
+    assert layout.requests() == [("holding", 0, 5), ("holding", 9, 2), ("input", 0, 1)]
+    holding = {0: 0xFC18, 1: 0xFFFF, 2: 3650, 3: 0xFFFF, 4: 2, 9: 0x3333, 10: 0x4053}
+    words = {("holding", at): word for at, word in holding.items()} | {("input", 0): 65}
+    samples = layout.reading(words).samples
+    np.testing.assert_equal(samples.cell_v[0], [3.65, nan, 3.3])
+    assert (samples.current_a[0], samples.temp_c[0, 0]) == (1, 25)
+    assert (samples.signals["smoke"][0], samples.signals["gas"][0]) == (1, 0)
+
+
+def test_a_long_block_takes_several_requests_and_may_not_overlap():
+    layout = register_map("{current_a: {address: 0}, cell_v: {address: 1, count: 260}}")
+    assert [count for *_, count in layout.requests()] == [125, 125, 11]
+    with pytest.raises(InputError, match="register 5 is used twice"):
+        register_map("{current_a: {address: 5}, cell_v: {address: 1, count: 16}}")
+
+
+@pytest.mark.parametrize(("pack_v", "expected"), [(6.6, 0), (nan, 0), (9.9, nan)])
+def test_a_cell_at_zero_is_believed_unless_the_pack_voltage_denies_it(pack_v, expected):
+    samples = new_reading([3.3, 3.3, 0], [], {"pack_voltage_v": pack_v}).samples
+    np.testing.assert_equal(samples.cell_v[0, 2], expected)
+
+
+def test_one_bad_value_costs_a_line_nothing_else():
+    packs = {"a": validate(Site, {"packs": [pack(timezone="+08:00")]}, "site").packs[0]}
+    line = b'\xef\xbb\xbf{"time":"1970-01-01 08:00:01","cell_v_2":"3.7","cell_v_1":"x"}\r\n'
+    samples = parse_line(line, packs)[1].samples
+    np.testing.assert_equal((samples.time_ns[0], samples.cell_v[0]), (SECOND, [nan, 3.7]))
+
+
+@pytest.mark.parametrize("step_s", [-3600, 10**9])
+def test_the_monitors_clock_runs_evenly_through_a_step_of_the_wall_clock(step_s):
+    timeline, times_s, steps_s = Timeline(), [], []
+    for second, wall_s in enumerate([9000, 9001, 9002 + step_s, 9003 + step_s]):
+        steps_s.append(timeline.place(wall_s * SECOND, wall_s * SECOND, second * SECOND))
+        times_s.append(timeline.last_ns // SECOND)
+    assert (times_s, steps_s) == ([9000, 9001, 9002, 9003], [0, 0, step_s, 0])
