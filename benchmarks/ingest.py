@@ -83,7 +83,7 @@ def main() -> int:
         results.append(result := measure(options.cells, size_mb))
         print(
             f"{result.size_mb:6.0f} MB  {result.size_mb / result.wall_s:5.1f} MB/s  "
-            f"{result.size_mb / result.cpu_s:5.1f} MB per CPU second  {result.memory_mb:4.0f} MB peak"
+            f"{result.size_mb / result.cpu_s:5.1f} MB/CPU s  {result.memory_mb:4.0f} MB peak"
         )
     costs = [result.cpu_s / result.size_mb for result in results]
     targets = {

@@ -19,6 +19,8 @@ _DEVICES_SHOWN = 20
 
 
 def _show_device(device: "DeviceReport") -> None:
+    from packwatch.telemetry.logs import DOUBT
+
     quality = device.quality
     say(
         f"{device.device_id}: {quality.rows:,} rows; {quality.rejected_rows:,} rejected, "
@@ -27,7 +29,7 @@ def _show_device(device: "DeviceReport") -> None:
         "bold",
     )
     for assumption in device.assumptions:
-        say(f"  {assumption}")
+        say(f"  {assumption}", "yellow" if assumption.startswith(DOUBT) else None)
 
 
 def ingest(

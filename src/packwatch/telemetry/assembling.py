@@ -8,9 +8,10 @@ from packwatch.core.text import quoted
 from packwatch.telemetry.ahead import one_ahead
 from packwatch.telemetry.channels import Channels
 from packwatch.telemetry.cleaning import cleaned
-from packwatch.telemetry.logs import TelemetryLog, TelemetryQuality
+from packwatch.telemetry.logs import DOUBT, TelemetryLog, TelemetryQuality
 from packwatch.telemetry.merging import Merger
 from packwatch.telemetry.pack import PackDescription
+from packwatch.telemetry.plausibility import ChargeBalance
 from packwatch.telemetry.quality import QualityCounter
 from packwatch.telemetry.rejects import Rejects
 from packwatch.telemetry.schema import Samples, numbers_after
@@ -19,6 +20,7 @@ from packwatch.telemetry.sources import Source
 from packwatch.telemetry.spill import spill
 
 _MISSING_CELL_V = 2.0
+_TURNS_SHARE = 0.1
 
 
 def _check_alike(device_id: str, sources: list[Source]) -> None:
@@ -54,12 +56,23 @@ def assemble(
     merger = Merger(device_id, sources, channels.names, rejects)
     counter = QualityCounter(channels, present, timezone)
     sign_finder = SignFinder(sources, channels, description)
+    balance = ChargeBalance(description.capacity_ah) if description.capacity_ah else None
     stored = []
     with one_ahead(cleaned(merger.windows(), channels)) as windows:
         for rows in windows:
             counter.count_and_blank(rows.time_ns, rows.values)
             sign_finder.add(rows)
+            if balance:
+                balance.add(rows.time_ns, rows.values)
             stored.append((spill(file, rows.time_ns), spill(file, rows.values)))
+    # Exports of one pack repeat each other where they overlap; those of two packs take turns.
+    turns = merger.source_changes - 2 * merger.repeated_rows
+    if turns > max(_TURNS_SHARE * counter.rows, 2 * len(sources)) and not description.device_id:
+        raise InputError(
+            " and ".join(source.place for source in sources[:2]),
+            f"both are named {quoted(device_id)}, but hold different rows of the same hours",
+            'Give each pack its own name, or read them apart; for one pack, set "device_id"',
+        )
     sign, sign_note = sign_finder.decide()
     quality = counter.report(rejects.counts[device_id], merger.repeated_rows)
 
@@ -68,6 +81,7 @@ def assemble(
             yield channels.samples(time_ns.read(), values.read(), sign)
 
     notes = [note for source in sources for note in source.notes]
+    notes += balance.doubts() if balance else ()
     if len(sources) > 1:
         notes.append(f"{len(sources)} tables were merged as this device.")
     if timezone is None:
@@ -93,6 +107,6 @@ def _warnings(channels: Channels, quality: TelemetryQuality) -> Iterator[str]:
         yield "The log has no cell temperature."
     if abs(quality.sum_mismatch_mean_v or 0) > _MISSING_CELL_V:
         yield (
-            "The pack voltage differs from the sum of the cells by"
+            f"{DOUBT}the pack voltage differs from the sum of the cells by"
             f" {quality.sum_mismatch_mean_v:.1f} V on average: check that every cell has a column."
         )

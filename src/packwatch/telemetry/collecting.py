@@ -31,8 +31,13 @@ FENCE_ROWS = 256
 _MOST_ROWS_IN_A_MINUTE = 60
 _SAMPLE_VALUES = 200_000
 _CLOCK_ONLY = r"^(上午|下午)? ?\d{1,2}:\d\d"
-_CHARGING = r"^(充电中?|charg(e|ing)|chg)$"
-_DISCHARGING = r"^(放电中?|discharg(e|ing)|d(is)?chg|dsg)$"
+_CHARGING = (
+    r"^((恒流|恒压|恒功率|正在|停车)*充电(中|状态)?|[均浮]充|([cvp]+[_ -]?)?(charg(e|ing)|chg))$"
+)
+_DISCHARGING = (
+    r"^((恒流|恒功率|正在)?放电(中|状态)?|([cvp]+[_ -]?)?(discharg(e|ing)|d(is)?chg|dsg))$"
+)
+_ALL_ONES = 65534  # and above: what an empty slot of a BMS reads
 _NOT_CHANNELS = ("time", "date", "device_id")
 
 
@@ -110,7 +115,9 @@ class Collector:
         )
 
     def collect(self, splitter: DeviceSplitter, rejects: Rejects) -> None:
-        wanted = {column.index for column in self._layout.columns.values()}
+        wanted = {
+            column.index for column in (*self._layout.columns.values(), *self._layout.identities)
+        }
         numeric = [self.channels[name].index for name in self._numeric]
         with one_ahead(self._table.blocks(wanted, numeric)) as blocks:
             for block in blocks:
@@ -210,6 +217,7 @@ class Collector:
         for device_id, positions in devices.items():
             rows = positions[good[positions]]
             if len(rows):
+                splitter.refuse_mixed_packs(self._table.place, block, device_id, rows)
                 keys = np.zeros(len(rows), KEYS)
                 keys["time_ns"], keys["row"] = times.ns[rows], block.rows[rows]
                 own = values if len(rows) == len(values) else values[rows]
@@ -227,7 +235,7 @@ class Collector:
         stream.rows += len(keys)
         if not stream.nonzero.all():
             stream.filled |= ~np.isnan(values).all(axis=0)
-            stream.nonzero |= (np.abs(values) > 0).any(axis=0)
+            stream.nonzero |= ((np.abs(values) > 0) & (values < _ALL_ONES)).any(axis=0)
         if "cell_number" in self.channels:
             cells = values[:, self._names.index("cell_number")]
             stream.cell_numbers.update(np.unique(cells).astype(int).tolist())

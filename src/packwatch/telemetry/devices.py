@@ -4,6 +4,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from packwatch.core.arrays import Ints
+from packwatch.core.errors import InputError
+from packwatch.core.text import quoted
 from packwatch.telemetry.layout import Layout
 from packwatch.telemetry.rejects import SUMMARY, Problems
 from packwatch.telemetry.tables.header import clean_name
@@ -17,6 +19,24 @@ class DeviceSplitter:
         self._column = layout.columns.get("device_id")
         self.default_id = clean_name(default_id) or default_id
         self._any_named = False
+        self._identities = layout.identities
+        self._seen: dict[tuple[str, int], set[str]] = {}
+
+    def refuse_mixed_packs(self, place: str, block: Block, device_id: str, rows: Ints) -> None:
+        """Packs that are polled in turn never share a time, and would pass for one."""
+        for column in self._identities:
+            seen = self._seen.setdefault((device_id, column.index), set())
+            seen.update(
+                filter(None, as_text(block.columns[column.index].take(rows)).unique().tolist())
+            )
+            if len(seen) > 1:
+                first, second, *_ = map(quoted, sorted(seen))
+                raise InputError(
+                    f"{place}, {quoted(column.name)}",
+                    f"it has both {first} and {second}, so the rows may be of several packs",
+                    'Name it as device_id under "columns", or split the file; if it is one pack,'
+                    ' list it under "ignore_columns"',
+                )
 
     def split(self, block: Block, problems: Problems) -> dict[str, Ints]:
         """The positions of each device's rows."""

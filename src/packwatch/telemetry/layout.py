@@ -1,7 +1,8 @@
 """Which of a table's columns holds what, from their names and the pack description."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 from packwatch.core.errors import InputError
 from packwatch.core.text import quoted
@@ -13,17 +14,23 @@ from packwatch.telemetry.names import (
     unit_in,
 )
 from packwatch.telemetry.pack import PackDescription
+from packwatch.telemetry.tables.small import name_key
 from packwatch.telemetry.tables.table import NoTableError, Table
 
 _SETTABLE = re.compile(
     r"time|date|device_id|current_a|pack_voltage_v|ambient_c|bms_soc_pct|cycle|capacity_ah|mode"
-    r"|cell_number|(?P<series>cell_v|temp_c)(_min|_max|_(?P<number>\d+|\{n\}))?"
+    r"|current_in|current_out|cell_number|(?P<series>cell_v|temp_c)(_min|_max|_(?P<number>\d+|\{n\}))?"
 )
 _SET_BY_USER = -100  # less doubt than any guess
 _NUMBERED = ("cell_v", "temp_c")
 _CELL_EXTREMES = ("cell_v_min", "cell_v_max")
 # Where two columns could give one of these, leaving it out does no harm.
 _DISPENSABLE = ("mode", "bms_soc_pct", "ambient_c", "spare_cell", "temp_c_min", "temp_c_max")
+# Columns that may tell packs apart, though they are not taken for the device's name.
+_IDENTITY = re.compile(
+    r"((bms|pack|slave|device)?addr(ess)?|slave|bms|battery|module|site|station|channel|vin)"
+    r"(id|no|number|name|sn)?|(地址|站点|电站|模组|通道)(编号|号|名称)?"
+)
 _COLUMNS_CURE = (
     'Name it under "columns" in the pack description, as in'
     ' columns: {time: Stamp, current_a: Ibat, "cell_v_{n}": "Ucell{n}"}'
@@ -42,6 +49,7 @@ class Layout:
     is_telemetry: bool
     columns: dict[str, Column]  # by our names, such as current_a and cell_v_3
     notes: list[str]
+    identities: tuple[Column, ...] = ()  # not used, and expected not to vary within a device
 
 
 def _key(name: str) -> str:
@@ -79,6 +87,10 @@ class Recogniser:
     def knows(self, name: str) -> bool:
         return self.meaning(name) is not None
 
+    def may_be_list(self, name: str) -> bool:
+        meaning = self.meaning(name)
+        return meaning is not None and meaning.role in _NUMBERED and not meaning.numbers
+
     def is_ignored(self, name: str) -> bool:
         return _key(name) in self._ignored
 
@@ -88,6 +100,7 @@ class Recogniser:
             for index, name in enumerate(table.names)
             if (meaning := self.meaning(name))
         }
+        meanings = _with_one_current(meanings)
         roles = {meaning.role for meaning in meanings.values()}
         has_cells = any(item.role == "cell_v" and item.numbers for item in meanings.values())
         has_time = bool(roles & {"time", "date"})
@@ -109,13 +122,35 @@ class Recogniser:
             lacking = " and no ".join(name for name, found in needs.items() if not found)
             cause = f"it has no {lacking} column ({_listing(table)})"
             raise InputError(table.place, cause, _COLUMNS_CURE)
-        return _telemetry_layout(table, meanings)
+        layout = _telemetry_layout(table, meanings)
+        return replace(layout, identities=tuple(self._identities(table, layout)))
+
+    def _identities(self, table: Table, layout: Layout) -> Iterator[Column]:
+        used = {column.index for column in layout.columns.values()}
+        for index, name in enumerate(table.names):
+            if index not in used and not self.is_ignored(name):
+                meaning = self.meaning(name)
+                if meaning.role == "device_id" if meaning else _IDENTITY.fullmatch(name_key(name)):
+                    yield Column(index, name, None)
 
     def _check_settings(self, table: Table) -> None:
         for pattern, _, theirs in self._settings:
             if not any(pattern.fullmatch(_key(name)) for name in table.names):
                 cause = f'"columns" names {quoted(theirs)}, which it lacks ({_listing(table)})'
                 raise InputError(table.place, cause, "Correct the pack description")
+
+
+def _with_one_current(meanings: dict[Column, Meaning]) -> dict[Column, Meaning]:
+    """Separate currents in and out count only as a pair, and only if there is no signed one."""
+    roles, pair = {item.role for item in meanings.values()}, {"current_in", "current_out"}
+    named = any(item.role in pair and item.doubt == _SET_BY_USER for item in meanings.values())
+    if not pair <= roles or ("current_a" in roles and not named):
+        return {column: item for column, item in meanings.items() if item.role not in pair}
+    return {
+        column: item._replace(role="current_a") if item.role == "current_in" else item
+        for column, item in meanings.items()
+        if item.role != "current_a"
+    }
 
 
 def _listing(table: Table, most: int = 12) -> str:
@@ -162,7 +197,9 @@ def _series(
     numbers = {column: item.numbers[-1] for column, item in found.items()}
     if len(set(numbers.values())) < len(numbers):
         in_order = sorted(found, key=lambda column: found[column].numbers)
-        by_module = all(re.search("module|模组", normal_name(column.name)) for column in found)
+        by_module = all(
+            re.search("module|bmu|模[组块]", normal_name(column.name)) for column in found
+        )
         distinct = len({item.numbers for item in found.values()}) == len(found)
         if role == "cell_v" and not (by_module and distinct):
             twice = [

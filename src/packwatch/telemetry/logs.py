@@ -8,6 +8,9 @@ import pandas as pd
 from packwatch.core.settings import Record
 from packwatch.telemetry.schema import Cycles, Samples
 
+# Begins an assumption that the data speaks against, which the commands show prominently.
+DOUBT = "Doubtful: "
+
 
 class TelemetryQuality(Record):
     """Counts are of the rows that were kept. Those given for each column leave out the zeros."""

@@ -61,6 +61,7 @@ class Merger:
         self._stamp_ns = np.array([source.stream.stamp_ns for source in sources])
         self.repeated_rows = 0
         self.clashing_rows = 0
+        self.source_changes = 0  # between one row and the next
 
     def windows(self) -> Iterator[Rows]:
         parts = [
@@ -85,6 +86,7 @@ class Merger:
             if pieces:
                 rows = self._merge(pieces)
                 total += len(rows.time_ns)
+                self.source_changes += int(np.count_nonzero(np.diff(rows.source)))
                 yield rows
         if self.clashing_rows > max(_CLASH_ROWS, _CLASH_SHARE * (total + self.clashing_rows)):
             raise self._crowded()

@@ -17,13 +17,13 @@ _SYNONYMS = {
     "time": "time timestamp datetime ts zeit zeitstempel 时间 时间戳 时刻",
     "date": "date datum 日期",
     "elapsed": "elapsed relative 相对",
-    "current": "current curr cur i amps amp amperes strom 电流",
-    "voltage": "voltage voltages volt volts vol v u spannung 电压",
-    "temp": "temperature temperatures temperatur temp temps t ntc 温度",
+    "current": "current curr cur cu i amps amp amperes strom 电流",
+    "voltage": "voltage voltages volt volts vol vo v u spannung 电压",
+    "temp": "temperature temperatures temperatur tempr temp temps t ntc 温度",
     "cell": "cell cells bcell zelle 单体 电芯 单节 单体电池",
-    "pack": "pack stack string rack cluster 电池组 电池包 组 簇",
+    "pack": "pack stack string rack cluster 电池组 电池包 组 组端 簇 堆",
     "total": "total sum overall system hv 总",
-    "module": "module 模组",
+    "module": "module bmu 模组 模块",
     "ambient": "ambient amb environment env room air outside outdoor 环境",
     "max": "max maximum highest high 最高 最大",
     "min": "min minimum lowest low 最低 最小",
@@ -32,18 +32,20 @@ _SYNONYMS = {
     "id": "id name no number num nr index idx count serial sn 编号 号 序号 名称 次数 数",
     "cycle": "cycle cycles 循环 圈",
     "capacity": "capacity cap 容量",
-    "discharge": "discharge discharging 放电",
+    "charge": "charge charging chg 充电",
+    "discharge": "discharge discharging dischg dsg 放电",
     "mode": "mode status state 模式 状态",
     "battery": "battery batt bat 电池 蓄电池",
     # These say nothing more about the quantity.
     "": "bms veh vehicle probe sensor surface terminal measured value of dc local unix epoch test"
-    " record sample log data 采集 采样 记录 数据 测试 探针 传感器 充放电 第 节 值 实时",
+    " record sample log data list"
+    " 列表 上报 采集 采样 记录 数据 测试 探针 传感器 充放电 第 节 值 实时",
     # These make it another quantity: a statistic, a setting, or that of another part.
     "other": "avg average mean median std delta diff difference spread limit set setpoint target"
-    " threshold protection alarm warning charge charging balance balancing balancer mos mosfet fet"
+    " threshold protection alarm warning balance balancing balancer mos mosfet fet"
     " pcb cpu board heater inverter pv solar grid ac load motor coolant inlet outlet step remaining"
     " rated nominal full design resistance power energy position ocv cc cv aux supply"
-    " 平均 差 压差 温差 均衡 剩余 额定 充电 告警 保护 位置 内阻 工步 功率",
+    " 平均 差 压差 温差 均衡 剩余 额定 允许 告警 保护 位置 内阻 工步 功率",
 }
 _WORDS = {spelling: word for word, text in _SYNONYMS.items() for spelling in text.split()}
 _LONGEST_WORD = max(map(len, _WORDS))
@@ -55,19 +57,21 @@ _PLAIN_ROLES = {
     "date": "date",
     "device_id": "device id, device, pack id, battery id, pack",
     "current_a": "current, pack current, total current, total pack current, cell current",
+    "current_in": "charge current, pack charge current",
+    "current_out": "discharge current, pack discharge current",
     "pack_voltage_v": "pack voltage, total voltage, total pack voltage, module voltage, voltage",
     "cell_v": "cell voltage",
     "temp_c": "cell temp, temp, pack temp, module temp",
     "ambient_c": "ambient temp, ambient",
     "bms_soc_pct": "soc, pack soc, total soc, cell soc",
-    "cell_v_min": "min cell voltage, min cell, min voltage",
-    "cell_v_max": "max cell voltage, max cell, max voltage",
+    "cell_v_min": "min cell voltage, min voltage, min cell",
+    "cell_v_max": "max cell voltage, max voltage, max cell",
     "cell_v_both": "max min cell voltage",
     "temp_c_min": "min cell temp, min temp",
     "temp_c_max": "max cell temp, max temp",
     "temp_c_both": "max min cell temp",
     "cell_number": "cell id, cell",
-    "mode": "mode",
+    "mode": "mode, pack mode, charge mode",
     "cycle": "cycle, cycle id",
     "capacity_ah": "capacity, discharge capacity",
 }
@@ -107,6 +111,13 @@ _UNITS_OF = {
 }
 _RUN_ON_UNITS = ("mah", "ah", "mv", "ma", "a", "c", "f", "pct")
 _BRACKETS = re.compile(r"[(\[【{<]([^)\]】}>]*)[)\]】}>]")
+# The rack that a whole table is of, as in "1#簇电流" and "Rack01_Current": no cell's number.
+_NUMBERED_RACK = re.compile(
+    r"\d+ ?[#号]?(电池)?[簇堆组]|(电池)?[簇堆]\d+|(?<![a-z])(rack|cluster|string|stack)[ _#-]?\d+"
+)
+_NUMBERED_BMS = re.compile(r"(?<![a-z])bms\d+")
+# More often which cell is the extreme one than what it reads.
+_POSITION = re.compile(r"(max|min|high|low)[a-z]*[\W_]*(volt|temp)[a-z]*[\W_]*cell\W*$")
 _DATE_LEGEND = re.compile(r"[ymdhs年月日时分秒/:. -]{4,}|local")
 
 
@@ -121,7 +132,15 @@ def _table(roles: dict[str, str]) -> dict[frozenset[str], list[tuple[str, int]]]
 _PLAIN, _NUMBERED = _table(_PLAIN_ROLES), _table(_NUMBERED_ROLES)
 STRANGE_PREFIX_DOUBT = 10
 # An unknown word changes what these are, as in "initial capacity" or "rul cycles".
-_NEVER_PREFIXED = ("cycle", "capacity_ah", "device_id", "cell_number", "mode")
+_NEVER_PREFIXED = (
+    "cycle",
+    "capacity_ah",
+    "device_id",
+    "cell_number",
+    "mode",
+    "current_in",
+    "current_out",
+)
 
 
 def unit_named(text: str) -> str | None:
@@ -189,7 +208,7 @@ def _meaning(text: str, unit: str | None) -> Meaning | None:
         words.update(_WORDS[part] for part in parts)
     numbers = tuple(int(digits) for digits in re.findall(r"\d{1,9}", text))
     table = _NUMBERED if numbers else _PLAIN
-    words.discard("")
+    words -= {"", "pack"} if "cell" in words or {"max", "min"} & words else {""}
     if numbers:
         words.discard("id")
         words = {"cell"} if words == {"battery"} else words
@@ -219,12 +238,18 @@ def meaning_of(name: str) -> Meaning | None:
     if len(name) > _LONGEST_NAME:
         return None
     name = normal_name(name).replace("/ 1", "")
+    position = _POSITION.search(name)
+    if position and position[2] == "temp":  # unlike a voltage, its values could not show it
+        return None
+    name = _NUMBERED_RACK.sub(" pack ", _NUMBERED_BMS.sub("bms", name))
     readings = _readings(name)
     if readings[0][1] == "min":
         readings.reverse()  # more often the lowest than minutes
     for text, unit in readings:
         if meaning := _meaning(text, unit):
-            return meaning
+            return meaning._replace(
+                doubt=meaning.doubt + STRANGE_PREFIX_DOUBT // 2 * bool(position)
+            )
     # A list of cells that was split into columns may leave its first value under the list's name.
     if re.search(r"cell[\W_]*voltage[\W_]*[a-z]$", name):
         return Meaning("spare_cell", (), None, 0)

@@ -17,7 +17,11 @@ class Units(Settings):
     cell_voltage: Literal["V", "mV", "0.1mV"] | None = None
     pack_voltage: Literal["V", "0.1V", "0.01V", "mV"] | None = None
     current: Literal["A", "0.1A", "0.01A", "mA"] | None = None
-    temperature: Literal["C", "0.1C", "C+40", "F", "K", "0.1K"] | None = None
+    # Both as the file has them: the value that means no current, and the one that 0 follows
+    # in a register without a sign.
+    current_zero: float = 0
+    current_wrap: float | None = Field(None, gt=0)
+    temperature: Literal["C", "0.1C", "0.01C", "0.001C", "C+40", "F", "K", "0.1K"] | None = None
     capacity: Literal["Ah", "mAh"] | None = None
 
 

@@ -23,6 +23,7 @@ from packwatch.telemetry.sources import Source, sources_of
 from packwatch.telemetry.spill import spill_file
 from packwatch.telemetry.tables.columnar import frame_table
 from packwatch.telemetry.tables.files import find_files, reading
+from packwatch.telemetry.tables.lists import with_lists_split
 from packwatch.telemetry.tables.opening import open_tables
 from packwatch.telemetry.tables.table import NoTableError, Table
 
@@ -93,7 +94,10 @@ class _Intake:
         if table.ours:
             # The description of the original would convert signs and units a second time.
             description = PackDescription(timezone=description.timezone)
-        layout = Recogniser(description).layout(table)
+        recogniser = Recogniser(description)
+        with reading(table.place):
+            table = with_lists_split(table, recogniser.may_be_list)
+        layout = recogniser.layout(table)
         splitter = DeviceSplitter(layout, description.device_id or name)
         with reading(table.place):
             if layout.is_telemetry:

@@ -19,7 +19,7 @@ from packwatch.telemetry.tables.table import BadRow, Block, Table, as_text
 MAX_LISTED_ROWS = 100_000  # the rest are only counted
 _LONGEST_TEXT = 4000
 SUMMARY = re.compile(r"(^|[,;\t|])\W*(totals?|sum|average|合计|总计|平均值?)\W*([,;\t|]|$)", re.I)
-_WRITTEN_UNITS = {"cell_v": ("v",), "pack_v": ("v",), "temp": ("°c",), "ambient": ("°c",)}
+_WRITTEN_UNITS = {"cell_v": ("v", "mv"), "pack_v": ("v",), "temp": ("°c",), "ambient": ("°c",)}
 _WRITTEN_UNITS |= {"current": ("a",), "bms_soc": ("%",), "capacity": ("ah",)}
 
 

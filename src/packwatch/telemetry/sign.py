@@ -6,6 +6,7 @@ from packwatch.core.arrays import NS_PER_S, Bools, Floats, Ints
 from packwatch.core.errors import InputError
 from packwatch.core.text import quoted
 from packwatch.telemetry.channels import BMS_SOC, CURRENT, MODE, PACK_VOLTAGE, Channels
+from packwatch.telemetry.logs import DOUBT
 from packwatch.telemetry.merging import Rows
 from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.sources import Source
@@ -20,6 +21,10 @@ _TREND_V = 0.01
 _TREND_SOC_PCT = 2.0
 _ONE_SIDED = 0.6  # the net share of the evidence that points one way
 _APART_CURE = "Ingest each on its own, then use the results together"
+_ONE_SIGN_CURE = (
+    ". The current never changes sign: if the pack both charged and discharged, export its"
+    ' direction too, or set "units: {current_zero: ...}"'
+)
 _NAMES = {1: "charge_positive", -1: "discharge_positive"}
 
 
@@ -72,7 +77,7 @@ class _Evidence:
     def __init__(self) -> None:
         self.cells, self.pack = _Correlation(), _Correlation()
         self.mode, self.soc, self.trend = _Vote(1), _Vote(_TREND_SOC_PCT), _Vote(_TREND_V)
-        self.flowed = False
+        self.directions: set[int] = set()  # in which more than a resting current flowed
 
     def verdict(self, strict: bool) -> tuple[int, str]:
         """1, -1 or 0 for not known, and its ground. Only `strict` evidence overrules a format."""
@@ -113,7 +118,7 @@ class SignFinder:
     def _add(self, evidence: _Evidence, time_ns: Ints, values: Floats) -> None:
         current = values[:, CURRENT]
         direction = np.sign(current) * (np.abs(current) > self._rest_a)
-        evidence.flowed |= bool((np.abs(current) > self._rest_a).any())
+        evidence.directions |= {sign for sign in (1, -1) if (direction == sign).any()}
         evidence.mode.add(direction * values[:, MODE])
         change = np.diff(current)
         close = (np.diff(time_ns) <= _LONGEST_STEP_NS) & ~np.isnan(change)
@@ -151,12 +156,12 @@ class SignFinder:
         if setting := self._description.current_sign:
             sign = 1 if setting == _NAMES[1] else -1
             doubt = f", but {ground} suggests {_NAMES[clear]}: check it" if clear == -sign else ""
-            return sign, f'"current_sign" is set to {setting}{doubt}.'
+            return sign, f'{DOUBT if doubt else ""}"current_sign" is set to {setting}{doubt}.'
         by_definition = all(source.sign_by_definition for source in self._sources)
         sign, ground = (clear, ground) if clear or by_definition else self._all.verdict(False)
         if sign:
             return sign, f'The current is {_NAMES[sign]}, by {ground} (setting "current_sign").'
-        if by_definition or not self._all.flowed:
+        if by_definition or not self._all.directions:
             why = "its column's name defines" if by_definition else "hardly any flows"
             return 1, (
                 f"The current is taken as {_NAMES[1]}, as {why}; the log cannot confirm it"
@@ -165,7 +170,8 @@ class SignFinder:
         raise InputError(
             f"{self._sources[0].place}, {quoted(self._sources[0].current_name)}",
             "the log does not show whether positive current charges or discharges",
-            f'Set "current_sign" to {" or ".join(_NAMES.values())} in the pack description',
+            f'Set "current_sign" to {" or ".join(_NAMES.values())} in the pack description'
+            + (_ONE_SIGN_CURE if len(self._all.directions) < 2 else ""),
         )
 
 

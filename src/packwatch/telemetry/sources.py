@@ -16,6 +16,7 @@ from packwatch.telemetry.units import INVALID, Conversion, UnitFinder, is_cell, 
 _CARRIED = ("current_a", "pack_voltage_v", "ambient_c", "bms_soc_pct", "mode")
 # Our own format and the Battery Data Format define positive current as charging.
 _CHARGE_POSITIVE_NAMES = ("current_a", "current a", "current / a", "current_ampere")
+_CLEARLY_WARM_C = 15
 _SPARSEST_CELL_ROWS = 4  # table slots for each row that was read
 
 
@@ -42,7 +43,10 @@ class Source:
         for conversion in self.conversions:
             positions = _as_slice(conversion.positions)
             raw[:, positions] = conversion.apply(raw[:, positions])
-        if self.unsigned_current:
+        if "current_out" in self.channels:
+            into, out = (raw[:, self.channels.index(name)] for name in ("current_a", "current_out"))
+            into[:] = _net_current(into, out)
+        elif self.unsigned_current:
             current, mode = (raw[:, self.channels.index(name)] for name in ("current_a", "mode"))
             current[(mode < 0) & (current != INVALID)] *= -1
         if "cell_number" in self.channels:
@@ -90,6 +94,28 @@ class Source:
         return keys, values
 
 
+def _net_current(into: Floats, out: Floats) -> Floats:
+    """The direction that is idle may be left empty."""
+    with np.errstate(invalid="ignore"):
+        net = np.where(np.isnan(into), 0, np.abs(into)) - np.where(np.isnan(out), 0, np.abs(out))
+    net[np.isnan(into) & np.isnan(out)] = np.nan
+    return np.where(np.isinf(into) | np.isinf(out), INVALID, net)
+
+
+def _current_needs_mode(place: str, collector: Collector, units: UnitFinder) -> bool:
+    channels = list(collector.channels)
+    if "current_out" in channels:
+        if (np.abs(units.values("current_a", "current_out")) > 0).all(axis=1).mean() > 0.5:
+            cause = "its charge and discharge currents flow at once, so they may be limits"
+            raise InputError(place, cause, 'Name the measured one as current_a under "columns"')
+        return False
+    if "mode" not in channels or collector.any_negative_current:
+        return False
+    modes = collector.sample[units.values("current_a")[:, 0] > 0, channels.index("mode")]
+    signed = (units.values("current_a") < 0).any()  # once its zero is taken off
+    return not signed and int(min(np.sum(modes > 0), np.sum(modes < 0))) > 0.01 * len(modes)
+
+
 def _as_slice(positions: list[int]) -> slice | list[int]:
     adjacent = positions[-1] - positions[0] + 1 == len(positions)
     return slice(positions[0], positions[-1] + 1) if adjacent else positions
@@ -101,11 +127,7 @@ def sources_of(
     units = UnitFinder(table.place, collector.channels, collector.sample, description)
     channels = list(collector.channels)
     notes = [*table.notes, *layout.notes, *collector.time_reader.notes, *units.notes]
-    unsigned = False
-    if "mode" in channels and not collector.any_negative_current:
-        flowing = units.values("current_a")[:, 0] > 0
-        modes = collector.sample[flowing, channels.index("mode")]
-        unsigned = int(min(np.sum(modes > 0), np.sum(modes < 0))) > 0.01 * len(modes)
+    unsigned = bool(collector.streams) and _current_needs_mode(table.place, collector, units)
     if unsigned:
         notes.append("The current has no sign, so the mode column gave its direction.")
     spare_is_cell = _spare_is_cell(units, channels)
@@ -122,9 +144,13 @@ def sources_of(
         if not cells and not extremes:
             cause = f'device "{device_id}" has no cell voltage in any row'
             raise InputError(table.place, cause, "Export the log with its cell voltages")
-        probes = _probes(stream, channels) or _extremes("temp_c", stream, channels, own_notes)
+        if cells and not stream.nonzero[list(cells.values())].any():
+            cause = f'the cell voltages of device "{device_id}" are 0 or invalid in every row'
+            raise InputError(table.place, cause, 'Name the right ones under "columns"')
+        probes = _fitted(_probes(stream, channels), stream, units, own_notes)
+        probes = probes or _extremes("temp_c", stream, channels, own_notes)
         carried = {name: channels.index(name) for name in _CARRIED if name in channels}
-        if not stream.filled[carried["current_a"]]:
+        if not stream.filled[[name.startswith("current_") for name in channels]].any():
             cause = f'device "{device_id}" has no current in any row'
             raise InputError(table.place, cause, "Export the log with its current")
         sources[device_id] = Source(
@@ -137,7 +163,7 @@ def sources_of(
             zoned=True in collector.zoned,
             current_name=collector.channels["current_a"].name,
             unsigned_current=unsigned,
-            sign_is_settled=unsigned or table.ours,
+            sign_is_settled=unsigned or table.ours or "current_out" in channels,
             notes=own_notes,
         )
     return sources
@@ -184,11 +210,11 @@ def _cells(stream: Stream, channels: list[str], notes: list[str]) -> dict[str, i
         del cells[-zeros:]
     elif zeros:
         notes.append(
-            f"{channels[cells[-1]]} is always 0 V, and is taken as a failed cell."
+            f"{channels[cells[-1]]} is always 0 V or invalid, and is taken as a failed cell."
             ' If no cell is fitted there, list its column under "ignore_columns".'
         )
     if 0 < len(cells) < declared:
-        notes.append(f"{declared - len(cells)} cell columns are always empty or 0, and not fitted.")
+        notes.append(f"{declared - len(cells)} cell columns are empty, 0 or 65535: not fitted.")
     return {channels[position]: position for position in cells}
 
 
@@ -197,6 +223,22 @@ def _probes(stream: Stream, channels: list[str]) -> dict[str, int]:
     if "temp_c" in filled:
         return _own_rows("temp_c", stream, channels)
     return {name: channels.index(name) for name in filled if is_probe(name)}
+
+
+def _fitted(
+    probes: dict[str, int], stream: Stream, units: UnitFinder, notes: list[str]
+) -> dict[str, int]:
+    """An empty socket reads 0, which would bar charging for cold."""
+    unfitted = []
+    for name, position in reversed(probes.items()):
+        if not stream.nonzero[position]:
+            unfitted.append(name)
+        elif not np.isnan(units.converted[:, position]).all():
+            break
+    if not unfitted or not (units.values(*probes) > _CLEARLY_WARM_C).any():
+        return probes
+    notes.append(f"Always 0 or 65535, and taken as not fitted: {', '.join(unfitted[::-1])}.")
+    return {name: position for name, position in probes.items() if name not in unfitted}
 
 
 def _extremes(series: str, stream: Stream, channels: list[str], notes: list[str]) -> dict[str, int]:

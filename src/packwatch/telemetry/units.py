@@ -9,6 +9,7 @@ from packwatch.core.arrays import Floats
 from packwatch.core.errors import InputError
 from packwatch.core.text import quoted
 from packwatch.telemetry.layout import Column
+from packwatch.telemetry.logs import DOUBT
 from packwatch.telemetry.pack import PackDescription
 
 INVALID = np.inf  # until it has been counted; then it is NaN, like a missing value
@@ -17,8 +18,8 @@ INVALID = np.inf  # until it has been counted; then it is NaN, like a missing va
 _SCALES: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("V", "A", "C", "%"), (0, 1)),
     **dict.fromkeys(("0.1V", "0.1A", "0.1C"), (0, 10)),
-    **dict.fromkeys(("0.01V", "0.01A"), (0, 100)),
-    **dict.fromkeys(("mV", "mA"), (0, 1000)),
+    **dict.fromkeys(("0.01V", "0.01A", "0.01C"), (0, 100)),
+    **dict.fromkeys(("mV", "mA", "0.001C"), (0, 1000)),
     "0.1mV": (0, 10_000),
     "kA": (0, 0.001),
     "fraction": (0, 0.01),
@@ -57,6 +58,8 @@ _LOWEST_MILLIVOLTS = 500
 _HIGHEST_USUAL_C_RATE = 20
 _HIGHEST_USUAL_CURRENT_A = 3000
 _HIGHEST_USUAL_TEMP_C = 120
+_SELDOM_ALWAYS_ABOVE_C = 50
+_REGISTER_SPANS = (655.36, 6553.6, 65536)
 _PROBE_OFFSET_C = 40  # as GB/T 32960 sends temperatures
 _FLOAT32_ERROR = 6e-8
 
@@ -81,12 +84,16 @@ class Conversion:
     quantity: str
     unit: str
     codes: tuple[float, ...]
+    zero: float = 0  # of the raw values, beyond the unit's own
+    wrap: float | None = None
 
     def apply(self, raw: Floats) -> Floats:
         raw = _as_written(np.ascontiguousarray(raw))
         zero, divisor = _SCALES[self.unit]
-        values = raw if (zero, divisor) == (0, 1) else (raw - zero) / divisor
-        if zero:
+        zero += self.zero
+        signed = raw if self.wrap is None else np.where(raw >= self.wrap / 2, raw - self.wrap, raw)
+        values = signed if (zero, divisor) == (0, 1) else (signed - zero) / divisor
+        if zero or self.wrap:
             values = np.round(values, 6)
         lowest, highest = _POSSIBLE[self.quantity]
         invalid = (values < lowest) | (values > highest)
@@ -135,8 +142,15 @@ class UnitFinder:
 
     def _settle(self, quantity: str, written: str | None, positions: list[int]) -> None:
         codes = (*_CODES[quantity], *self._description.invalid_values)
+        stated = self._description.units
+        zero, wrap = (
+            (stated.current_zero, stated.current_wrap) if quantity == "current" else (0, None)
+        )
+        if wrap:  # all ones is then the smallest negative current
+            codes = tuple(self._description.invalid_values)
         raw = self._sample[:, positions]
         usable = np.where(np.isin(raw, codes) | (raw == 0) | np.isinf(raw), np.nan, raw)
+        usable = (usable + wrap / 2) % wrap - wrap / 2 if wrap else usable - zero
         channel = self._names[positions[0]]
         unit: str | None = getattr(self._description.units, quantity, None)
         if unit is None:
@@ -147,11 +161,11 @@ class UnitFinder:
                 self.notes.append(f"By its values, {name} was read in {unit}{setting}.")
         if unit == "C+40":
             codes = (*codes, 0)
-        elif unit.startswith("0.1") and quantity == "temperature":
+        elif unit.startswith("0.") and quantity == "temperature":
             codes = (*_ALL_ONES, *self._description.invalid_values)  # 255 is 25.5 degrees
         elif unit == "K":
             codes = tuple(code for code in codes if code != 327.67)
-        conversion = Conversion(positions, quantity, unit, codes)
+        conversion = Conversion(positions, quantity, unit, codes, zero, wrap)
         self.conversions.append(conversion)
         values = conversion.apply(raw)
         self.converted[:, positions] = np.where(np.isfinite(values), values, np.nan)
@@ -162,10 +176,11 @@ class UnitFinder:
         if not len(values):
             return written or plain
         if quantity == "cell_voltage":
-            return self._cell_unit(written, float(np.median(values)), channel)
+            return self._cell_unit(written, values, channel)
         if quantity == "pack_voltage":
             return self._pack_unit(written, float(np.median(values)))
         if quantity == "current":
+            self._refuse_wrapped(values, channel)
             return written or self._current_unit(float(np.quantile(np.abs(values), 0.75)), channel)
         if quantity == "temperature":
             return self._temperature_unit(written, raw, channel)
@@ -174,8 +189,14 @@ class UnitFinder:
     def _refuse(self, channel: str, cause: str, cure: str) -> InputError:
         return InputError(f"{self._place}, {quoted(self._channels[channel].name)}", cause, cure)
 
-    def _cell_unit(self, written: str | None, typical: float, channel: str) -> str:
-        if typical <= _HIGHEST_CELL_V:
+    def _cell_unit(self, written: str | None, values: Floats, channel: str) -> str:
+        typical = float(np.median(values))
+        # Beside the cells themselves the extremes are not used, whatever they hold.
+        unused = (
+            not is_cell(channel) and (self._sample[:, list(map(is_cell, self._names))] > 0).any()
+        )
+        counts = not written and (values == np.round(values)).all()  # flags, or cells' numbers
+        if (typical <= _HIGHEST_CELL_V and not counts) or (unused and typical < _LOWEST_MILLIVOLTS):
             return "V"
         if written == "0.1mV" or channel == "spare_cell":
             return written or "mV"
@@ -202,13 +223,25 @@ class UnitFinder:
             raise self._refuse("pack_voltage_v", cause, cure)
         return written or "V"
 
+    def _refuse_wrapped(self, values: Floats, channel: str) -> None:
+        """A 16-bit current that lost its sign lies near 0 or near the top, and never between."""
+        for wrap in _REGISTER_SPANS:
+            share = values / wrap
+            near_top = 0 < share.min() < 0.25 and 0.98 < share.max() < 1
+            if near_top and not ((share > 0.4) & (share < 0.6)).any():
+                cause = f"its values near {values.max():g} look like small negative currents"
+                cure = f'Set "units: {{current_wrap: {wrap:g}}}", or if they are real, "current"'
+                raise self._refuse(channel, cause, cure)
+
     def _current_unit(self, typical: float, channel: str) -> str:
         capacity_ah = self._description.capacity_ah
         if typical > min(_HIGHEST_USUAL_C_RATE * (capacity_ah or np.inf), _HIGHEST_USUAL_CURRENT_A):
             cause = f"its values, often {typical:g} or more, are too large to be amperes"
-            raise self._refuse(
-                channel, cause, 'Set "units: {current: ...}" to mA, 0.01A, 0.1A or A'
+            cure = (
+                'Set "units: {current: ...}" to mA, 0.01A, 0.1A or A,'
+                ' with "current_zero" if rest does not read 0'
             )
+            raise self._refuse(channel, cause, cure)
         return "A"
 
     def _temperature_unit(self, written: str | None, raw: Floats, channel: str) -> str:
@@ -216,14 +249,21 @@ class UnitFinder:
             return str(written)
         # The coolest readings are judged, so that a thermal runaway is not taken for a unit.
         coolest = float(np.nanquantile(raw, 0.05))
-        if written is None and _HIGHEST_USUAL_TEMP_C < coolest < _POSSIBLE["temperature"][1] * 3:
+        ours = self._channels[channel].name.startswith(("temp_c", "ambient_c"))
+        # One impossible value throughout is the code of a probe that is not there.
+        absent = np.nanmin(raw) == np.nanmax(raw) > _POSSIBLE["temperature"][1] * 3
+        if coolest > _HIGHEST_USUAL_TEMP_C and not ours and not absent:
             cause = f"its values, {coolest:g} and more, are too high to be degrees Celsius"
-            raise self._refuse(
-                channel, cause, 'Set "units: {temperature: ...}" to 0.1C, K, 0.1K or C'
-            )
+            cure = 'Set "units: {temperature: ...}" to 0.1C, 0.01C, 0.001C, K, 0.1K or C'
+            raise self._refuse(channel, cause, cure)
         if is_probe(channel) and "temp_c_max" in self._names:
             excess = np.fmax.reduce(raw, axis=1) - self.values("temp_c_max")[:, 0]
             excess = excess[~np.isnan(excess)]
             if len(excess) and np.mean(np.abs(excess - _PROBE_OFFSET_C) <= 3) > 0.8:
                 return "C+40"
+        if coolest > _SELDOM_ALWAYS_ABOVE_C and not written and not absent:
+            self.notes.append(
+                f"{DOUBT}{quoted(self._channels[channel].name)} is read in °C, and stays above"
+                f' {coolest:.0f}. Set "units: {{temperature: ...}}" to C+40, F or C.'
+            )
         return "C"

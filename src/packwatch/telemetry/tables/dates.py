@@ -15,6 +15,7 @@ NS_PER_MIN = 60 * NS_PER_S
 FIRST_YEAR, LAST_YEAR = 1970, 2200
 _MONTHS = pa.array("jan feb mar apr may jun jul aug sep oct nov dec".split())  # noqa: SIM905
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)[t _-]?(\d\d):?(\d\d):?(\d\d)?"
+_COLON_MILLISECONDS = r"(\d:\d\d:\d\d):(\d{3})$"
 _SPELLING = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
     r"(?P<first>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. 年]) ?"
@@ -47,6 +48,9 @@ class WrittenDates:
     def __init__(self, text: pa.Array) -> None:
         if not pc.all(pc.string_is_ascii(text)).as_py():
             text = pa.array([unicodedata.normalize("NFKC", item) for item in text.to_pylist()])
+        # Exports write ="..." or a leading apostrophe to keep a spreadsheet from converting it.
+        text = pc.replace_substring_regex(pc.utf8_trim(text, "='\""), _COLON_MILLISECONDS, r"\1.\2")
+        text = pc.replace_substring(text, "_", "-")
         text = pc.replace_substring_regex(pc.utf8_lower(text), _COMPACT, r"\1-\2-\3 \4:\5:0\6")
         text = pc.replace_substring_regex(text, r":0(\d\d)", r":\1")
         self._parts = pc.extract_regex(text.cast(pa.string()), _SPELLING)

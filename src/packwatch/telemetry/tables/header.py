@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import accumulate, zip_longest
 from typing import NamedTuple
 
 from packwatch.telemetry.tables.limits import check_columns
@@ -12,6 +13,7 @@ from packwatch.telemetry.tables.table import KnownName, NoTableError
 HEAD_ROWS = 200
 _HEAD_VALUES = 3000
 _LETTER = re.compile(r"[^\W\d]")
+_ORDINAL = re.compile(r"#?\d{1,3}[#号]?")
 _UNIT = re.compile(r"m?(v|a|ah|s|w|wh|ω|ohm)|°?[cf]|deg ?[cf]|k|%|h|min|sec|utc|units?", re.I)
 
 Rows = Sequence[Sequence[str]]
@@ -42,6 +44,21 @@ def _units_in(row: Sequence[str]) -> list[str] | None:
     return units if 2 * known > sum(map(bool, units)) else None
 
 
+def _with_numbers(names: list[str], row: Sequence[str]) -> list[str] | None:
+    """For headings that are merged over several columns, with 1, 2, 3 in the row below."""
+    pairs = list(zip_longest(names, map(clean_name, row), fillvalue=""))
+    numbers = [text for _, text in pairs if text]
+    merged = any(text and not name for name, text in pairs)
+    if not merged or pairs[0][1] or not all(map(_ORDINAL.fullmatch, numbers)):
+        return None
+    above = [name for name, _ in pairs]
+    headings = accumulate(above, lambda last, name: name or last)
+    return [
+        f"{heading} {text}" if text else name
+        for heading, (name, text) in zip(headings, pairs, strict=True)
+    ]
+
+
 def find_header(place: str, rows: Rows, known: KnownName, header_row: int | None) -> Header:
     filled = [row for row in rows if any(text.strip() for text in row)]
     if not filled:
@@ -61,6 +78,9 @@ def find_header(place: str, rows: Rows, known: KnownName, header_row: int | None
     names = [clean_name(name) for name in rows[position]]
     notes = [f"The header is row {position + 1}; the rows above it are not read."] * (position > 0)
     below = position + 1
+    if below < len(rows) and (numbered := _with_numbers(names, rows[below])):
+        names, below = numbered, below + 1
+        notes.append(f"Row {below} numbers the columns under each heading.")
     if below < len(rows) and (units := _units_in(rows[below])):
         for index, unit in enumerate(units[: len(names)]):
             if _UNIT.fullmatch(unit) and not unit.lower().startswith("unit"):

@@ -33,6 +33,8 @@ class Numbers(NamedTuple):
 
 def _tidy(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).strip().lower().replace("−", "-")
+    if text.startswith('="') and text.endswith('"'):  # kept as text for a spreadsheet
+        text = text[2:-1]
     if text.startswith("(") and text.endswith(")"):
         return "-" + text[1:-1]
     if text.endswith("-") and text[0].isdigit():

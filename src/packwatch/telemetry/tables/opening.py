@@ -1,5 +1,6 @@
 """Open a file as tables, by what it holds rather than by its name."""
 
+import re
 from collections.abc import Iterator
 
 from packwatch.telemetry.tables.columnar import parquet_table
@@ -41,6 +42,9 @@ def _text_table(file: File, known: KnownName, settings: TableFormat) -> Table:
     if start[:_PROBE_BYTES].count(0) > _STRAY_ZERO_BYTES:
         cure = "Export it as CSV, Excel, Parquet or JSON Lines"
         raise NoTableError(file.place, "it is not in a known table format", cure)
+    if re.match(rb"\s*<(\?xml|!doctype|html|table|meta)", start, re.IGNORECASE):
+        cure = "Open it in a spreadsheet, and save it as xlsx or CSV"
+        raise NoTableError(file.place, "it is a web page or XML, whatever its name says", cure)
     lines = [line.strip() for line in start.split(b"\n") if line.strip()]
     if any(line.startswith((b"{", b"[{")) for line in lines[:2]):
         return json_lines_table(text, settings.decimal)
