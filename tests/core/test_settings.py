@@ -41,6 +41,12 @@ def test_bad_settings_name_the_place_and_the_cause(tmp_path, text, message):
         load_settings(Example, tmp_path / "a.yaml")
 
 
+@pytest.mark.parametrize("site", ["010", "1:30", "1_2"])
+def test_digits_are_read_as_written(tmp_path, site):
+    (tmp_path / "a.yaml").write_text(f"capacity_ah: 010\nsite: {site}")
+    assert load_settings(Example, tmp_path / "a.yaml") == Example(capacity_ah=10, site=site)
+
+
 def test_a_newer_format_is_refused_and_an_older_one_opens(tmp_path):
     (tmp_path / "old.json").write_text('{"format_version": 1, "added_later": 0}')
     (tmp_path / "new.json").write_text('{"format_version": 3}')

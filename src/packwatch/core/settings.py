@@ -1,6 +1,7 @@
 """Users' YAML settings and our own stored records, checked once at the boundary."""
 
 import difflib
+import re
 from collections.abc import Hashable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +17,8 @@ from packwatch.core.text import detect_encoding
 Model = TypeVar("Model", bound=BaseModel)
 
 _SETTINGS_FORMAT = 1
+# 010 is not octal, 1:30 not base 60, and 1_2 not twelve.
+_MISREAD_AS_NUMBER = re.compile(r"[-+]?(0\d+|\d+([:_]\d+)+(\.\d*)?)")
 
 
 class Settings(BaseModel):
@@ -36,7 +39,14 @@ class Record(BaseModel):
     model_config = ConfigDict(extra="ignore", frozen=True)
 
 
-class _UniqueKeyLoader(yaml.SafeLoader):
+class _PlainLoader(yaml.SafeLoader):
+    """Refuses a repeated key, and leaves as text what YAML 1.1 would misread."""
+
+    def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
+        if kind is yaml.ScalarNode and _MISREAD_AS_NUMBER.fullmatch(value):
+            return self.DEFAULT_SCALAR_TAG
+        return super().resolve(kind, value, implicit)  # type: ignore[no-untyped-call]
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
         seen = set()
         for key, _ in node.value:
@@ -51,7 +61,7 @@ class _UniqueKeyLoader(yaml.SafeLoader):
 def read_yaml(path: Path) -> dict[str, Any]:
     try:
         raw = path.read_bytes()
-        content = yaml.load(raw.decode(detect_encoding(raw)), _UniqueKeyLoader)
+        content = yaml.load(raw.decode(detect_encoding(raw)), _PlainLoader)
     except OSError as error:
         raise InputError(path, f"it cannot be read ({error.strerror})", "Check the path") from None
     except yaml.MarkedYAMLError as error:
