@@ -99,6 +99,16 @@ def test_bad_input_gets_status_2_and_no_output(tmp_path, arguments, message):
     assert not (tmp_path / "out").exists()
 
 
+def test_results_replace_neither_the_input_nor_a_users_report(tmp_path):
+    frame = steady_frame(cell_v_1=[3.3] * 3)
+    (tmp_path / "report.html").write_text("mine")
+    api.assess(frame, capacity_ah=100, out=tmp_path, report=False)
+    assert (tmp_path / "report.html").read_text() == "mine"
+    frame.to_parquet(tmp_path / "states.parquet")
+    with pytest.raises(api.InputError, match="would overwrite"):
+        api.assess(tmp_path / "states.parquet", capacity_ah=100, out=tmp_path)
+
+
 def test_assessing_imports_nothing_from_the_training_extra(demo_workspace, tmp_path):
     simulate_pack(PackPlan(seed=3, days=1)).table.to_parquet(tmp_path / "log.parquet")
     script = """

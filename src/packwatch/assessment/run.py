@@ -66,6 +66,13 @@ def _assess_all(
     ]
 
 
+def _refuse_to_overwrite(sources: Sequence[Path | pd.DataFrame], out: Path) -> None:
+    outputs = {(out / name).resolve() for name in (STATES_NAME, EVENTS_NAME, REJECTED_NAME)}
+    for source in sources:
+        if isinstance(source, Path) and source.resolve() in outputs:
+            raise InputError(source, "the results would overwrite it", "Choose another --out")
+
+
 def write_assessment(
     sources: Sequence[Path | pd.DataFrame],
     out: Path,
@@ -82,10 +89,12 @@ def write_assessment(
     folder = Path() if pack is None or isinstance(pack, Mapping) else Path(pack).parent
     place = f"{place}, protection"
     profile = load_profile(description.chemistry, description.protection, place, folder)
+    _refuse_to_overwrite(sources, out)
+    stale = (REPORT_NAME, REJECTED_NAME) if (out / STATES_NAME).exists() else ()
     bundle = Bundle.load(model) if model else None
     with (
         open_logs(sources, description, skip_bad_rows=skip_bad_rows) as logs,
-        staged_files(out, stale=(REPORT_NAME, REJECTED_NAME)) as scratch,
+        staged_files(out, stale) as scratch,
     ):
         nameplate_ah, assumptions = _capacity(description, bundle, logs[0])
         setup = Setup(nameplate_ah, description.chemistry, profile, bundle, assumptions)

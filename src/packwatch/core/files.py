@@ -34,6 +34,7 @@ def atomic_file(path: Path) -> Iterator[Path]:
 @contextmanager
 def atomic_folder(path: Path) -> Iterator[Path]:
     """Yield a scratch folder that replaces all of `path` only if the block succeeds."""
+    path = path.resolve()  # a link to another disk stays a link
     scratch, previous = _scratch_beside(path), _scratch_beside(path)
     scratch.mkdir(parents=True)
     try:
@@ -46,6 +47,15 @@ def atomic_folder(path: Path) -> Iterator[Path]:
             previous.rename(path)
         shutil.rmtree(scratch, ignore_errors=True)
         shutil.rmtree(previous, ignore_errors=True)
+
+
+def refuse_other_files(folder: Path, ours: Iterable[str]) -> None:
+    """Before a built folder is replaced: it holds nothing that the last build did not write."""
+    known = {folder / name for name in ours}
+    for path in sorted(folder.rglob("[!.]*")):
+        if path not in known and not path.is_dir():
+            cause = "Packwatch did not write it, and building here would delete it"
+            raise InputError(path, cause, "Move it, or rename the pipeline")
 
 
 @contextmanager

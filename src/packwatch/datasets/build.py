@@ -3,8 +3,8 @@
 from functools import partial
 from pathlib import Path
 
-from packwatch.core.errors import InputError
-from packwatch.core.files import atomic_folder, write_json, write_text
+from packwatch.core.files import atomic_folder, refuse_other_files, write_json, write_text
+from packwatch.core.settings import load_record
 from packwatch.datasets.card import CARD_NAME, Card, StoredDevice
 from packwatch.datasets.device import DeviceJob
 from packwatch.datasets.fingerprint import Fingerprint, fingerprint, refuse_copies
@@ -19,6 +19,14 @@ def _build_device(folder: Path, job: DeviceJob) -> tuple[StoredDevice, Fingerpri
     return write_device(folder, device), fingerprint(device.table)
 
 
+def _built_files(folder: Path) -> list[str]:
+    if not (folder / CARD_NAME).exists():
+        return []
+    card = load_record(Card, folder / CARD_NAME, "Delete the folder, to build it anew")
+    stored = [f"{device.folder}/{name}" for device in card.devices for name in device.files]
+    return [CARD_NAME, README_NAME, *stored]
+
+
 def build_dataset(
     folder: Path,
     jobs: list[DeviceJob],
@@ -28,10 +36,7 @@ def build_dataset(
     place: str | Path,
 ) -> Card:
     """Build into `folder`, whole or not at all. Errors name `place`, where the sources are set."""
-    for path in folder.glob("[!.]*"):
-        if path.name not in (CARD_NAME, README_NAME, "devices"):
-            cause = "it is no part of a dataset, and building one here would delete it"
-            raise InputError(path, cause, "Move it, or rename the pipeline")
+    refuse_other_files(folder, _built_files(folder))
     with atomic_folder(folder) as scratch:
         built = list(map_devices(partial(_build_device, scratch), jobs, "Building devices"))
         devices = [stored for stored, _ in built]

@@ -66,8 +66,8 @@ def write_manifest(
     feature_schema: dict[Task, list[str]],
     dataset_version: str,
 ) -> Manifest:
-    files = _file_hashes(folder)
-    digest = content_sha256([files, scope.model_dump(), dataset_version])
+    files, code = _file_hashes(folder), code_version()
+    digest = content_sha256([files, scope.model_dump(), dataset_version, code])
     manifest = Manifest(
         number=f"{name}-{digest[:12]}",
         tasks=list(feature_schema),
@@ -75,7 +75,7 @@ def write_manifest(
         nameplate_ah=nameplate_ah,
         feature_schema=feature_schema,
         dataset_version=dataset_version,
-        code_version=code_version(),
+        code_version=code,
         files=files,
     )
     write_json(folder / MANIFEST_NAME, manifest.model_dump())
@@ -92,6 +92,14 @@ def verified_manifest(folder: Path) -> Manifest:
             cause = "it does not match the manifest" if name in found else "it is missing"
             raise InputError(folder / name, cause, "Copy or build the bundle again")
     return manifest
+
+
+def bundle_files(folder: Path) -> list[str]:
+    """What the last build wrote there, if there was one."""
+    if not (folder / MANIFEST_NAME).exists():
+        return []
+    manifest = load_record(Manifest, folder / MANIFEST_NAME, "Delete the folder, to build it anew")
+    return [MANIFEST_NAME, *manifest.files]
 
 
 def bundle_sha256(folder: Path) -> str:

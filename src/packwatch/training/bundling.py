@@ -3,10 +3,10 @@
 import shutil
 from pathlib import Path
 
-from packwatch.core.files import atomic_folder
+from packwatch.core.files import atomic_folder, refuse_other_files
 from packwatch.datasets.store import Dataset
 from packwatch.prediction.bundle import Models
-from packwatch.prediction.manifest import Manifest, Scope, write_manifest
+from packwatch.prediction.manifest import Manifest, Scope, bundle_files, write_manifest
 from packwatch.training.settings import ModelSettings
 
 # Features are scaled by the nameplate, so a model carries over to somewhat other sizes.
@@ -27,6 +27,7 @@ def build_bundle(
         or (capacities_ah[0] / _CAPACITY_MARGIN, capacities_ah[-1] * _CAPACITY_MARGIN),
         duty=sorted({device.duty for device in seen}),
     )
+    refuse_other_files(folder, bundle_files(folder))
     with atomic_folder(folder) as scratch:
         for task in settings.tasks:
             shutil.copytree(trained / task, scratch / task)

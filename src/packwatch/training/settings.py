@@ -1,6 +1,6 @@
 """The model settings of a pipeline, and the scope that its bundle claims."""
 
-from typing import Self
+from typing import Any, Self
 
 from pydantic import model_validator
 
@@ -31,6 +31,11 @@ class ModelSettings(Settings):
     soh: SohSettings | None = None
     rul: RulSettings | None = None
     faults: FaultSettings | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_sections_take_defaults(cls, content: dict[str, Any]) -> dict[str, Any]:
+        return {key: {} if section is None else section for key, section in content.items()}
 
     @property
     def tasks(self) -> list[Task]:
