@@ -142,6 +142,17 @@ stages:
     - src/packwatch/prediction
     - src/packwatch/monitor
     - src/packwatch/evaluation
+    params:
+    - pipelines/demo.yaml:
+      - seed
+      - sources
+      - split
+      - models
+    - models/demo.yaml:
+      - scope
+      - soh
+      - rul
+      - faults
     outs:
     - evaluation/demo/predictions.parquet:
         persist: true
@@ -163,6 +174,9 @@ stages:
     - evaluation/demo.yaml
     - evaluation/tjes013.yaml
     - src/packwatch/evaluation
+    params:
+    - pipelines/demo.yaml:
+      - policy
     outs:
     - evaluation/demo/gate.json:
         persist: true

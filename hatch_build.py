@@ -9,7 +9,8 @@ class WorkspaceTemplates(BuildHookInterface):
     def initialize(self, version: str, build_data: dict) -> None:
         if version == "editable":
             return
-        for folder in ("pipelines", "models", "evaluation", "data"):
-            for file in Path(self.root, folder).glob("*.yaml"):
-                target = f"packwatch/workspace/templates/{folder}/{file.name}"
+        folders = ("pipelines", "models", "evaluation", "data")
+        for pattern in ("packwatch.yaml", *(f"{folder}/*.yaml" for folder in folders)):
+            for file in Path(self.root).glob(pattern):
+                target = f"packwatch/workspace/templates/{file.relative_to(self.root).as_posix()}"
                 build_data["force_include"][str(file)] = target

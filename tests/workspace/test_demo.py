@@ -5,13 +5,13 @@ import shutil
 from pathlib import Path
 
 import pytest
-import yaml
 from mlflow.artifacts import download_artifacts
 
 from packwatch.evaluation.scores.online import TIMED_FIGURES
 from packwatch.prediction.bundle import Bundle
 from packwatch.release.registry import Registry
 from support.command import dvc, packwatch
+from support.editing import edit
 from support.shuffling import shuffle_labels
 
 # Simulated knees give no warning; docs/life.md has the figure.
@@ -28,12 +28,6 @@ def workspace(demo_workspace, tmp_path):
 
 def read(root, name):
     return json.loads((root / "evaluation" / "demo" / name).read_text())
-
-
-def edit(path, change):
-    content = (json.loads if path.suffix == ".json" else yaml.safe_load)(path.read_text())
-    change(content)
-    path.write_text(json.dumps(content))
 
 
 def failures(root):
@@ -102,47 +96,3 @@ def test_the_gate_fails_a_detector_trained_on_shuffled_labels(workspace):
     for stage in ("faults", "bundle", "evaluate"):
         packwatch("stage", "demo", stage, cwd=workspace)
     assert any(name.endswith("learned_alone") for name in failures(workspace))
-
-
-def change_a_model(root):
-    with next((root / "models/demo/faults").iterdir()).open("ab") as file:
-        file.write(b" ")
-
-
-def change_the_manifest(root):
-    edit(root / "models/demo/manifest.json", lambda m: m["scope"].update(cell_count=[1, 999]))
-
-
-def change_the_data(root):
-    next(root.glob("data/demo/devices/*/truth.parquet")).write_bytes(b"")
-
-
-def lose_the_evidence(root):
-    (root / "evaluation/demo/figures.json").unlink()
-
-
-@pytest.mark.parametrize(
-    ("tamper", "reason"),
-    [
-        (change_a_model, "does not match the manifest"),
-        (change_the_manifest, "not the bundle that was evaluated"),
-        (change_the_data, "has changed"),
-        (lose_the_evidence, "no such file"),
-    ],
-)
-def test_the_gate_fails_evidence_that_does_not_belong(workspace, tamper, reason):
-    tamper(workspace)
-    assert reason in failures(workspace)["evidence"]
-
-
-def test_the_gate_fails_a_figure_that_is_missing_or_not_a_number(workspace):
-    def spoil(evidence):
-        figures = {figure["name"]: figure for figure in evidence["figures"]}
-        evidence["figures"].remove(figures["recall_pct"])
-        figures["soe_p95_points"]["value"] = None
-
-    edit(workspace / "evaluation/demo/figures.json", spoil)
-    assert failures(workspace) == {
-        "recall_pct": "it has no samples",
-        "soe_p95_points": "it is not a number",
-    }

@@ -6,8 +6,9 @@ import yaml
 
 from packwatch.workspace.create import create_workspace
 from packwatch.workspace.dvc_file import stage_entries, update_dvc_file
-from packwatch.workspace.pipeline import Pipeline
+from packwatch.workspace.pipeline import Pipeline, find_workspace
 from support.command import dvc, packwatch
+from support.editing import edit
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 
@@ -24,7 +25,7 @@ def test_a_workspace_works_in_or_outside_git(tmp_path, place):
 
 def test_init_again_keeps_the_users_files_and_stages(tmp_path):
     create_workspace(tmp_path)
-    (tmp_path / "models/demo.yaml").write_text("scope: {}\nrul: {}\n")
+    (tmp_path / "models/demo.yaml").write_text("scope: {}\nrul:\n")
     with (tmp_path / "dvc.yaml").open("a") as file:
         file.write("  mine:\n    cmd: echo  # a remark\n")
     assert create_workspace(tmp_path) == []
@@ -33,6 +34,21 @@ def test_init_again_keeps_the_users_files_and_stages(tmp_path):
     assert "# a remark" in text
     assert {"mine", "demo.rul"} <= yaml.safe_load(text)["stages"].keys()
     assert "demo.soh" not in text
+
+
+def test_init_adds_to_a_gitignore_and_keeps_a_stage_frozen(tmp_path):
+    (tmp_path / ".gitignore").write_text("mine")
+    create_workspace(tmp_path)
+    edit(tmp_path / "dvc.yaml", lambda file: file["stages"]["demo.soh"].update(frozen=True))
+    create_workspace(tmp_path)
+    assert (tmp_path / ".gitignore").read_text().split() == ["mine", "/build/", "/registry/"]
+    assert yaml.safe_load((tmp_path / "dvc.yaml").read_text())["stages"]["demo.soh"]["frozen"]
+
+
+def test_another_projects_pipelines_are_no_workspace(tmp_path):
+    (tmp_path / "pipelines").mkdir()
+    (tmp_path / "pipelines/build.yaml").touch()
+    assert find_workspace(tmp_path) is None
 
 
 def test_the_repositorys_own_stages_are_current():

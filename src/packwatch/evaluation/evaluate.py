@@ -15,13 +15,21 @@ from packwatch.core.version import code_version
 from packwatch.datasets.device import SOURCES, DeviceInfo
 from packwatch.datasets.parallel import map_devices
 from packwatch.datasets.store import Dataset, DeviceFiles
-from packwatch.evaluation.evidence import EVIDENCE_NAME, Evidence, summarise
+from packwatch.evaluation.evidence import (
+    EVALUATION_LAYERS,
+    EVIDENCE_NAME,
+    IN_SCOPE_FIGURE,
+    TASK_FIGURES,
+    Evidence,
+    summarise,
+    write_evidence,
+)
 from packwatch.evaluation.runs import CycleRun, TelemetryRun, run_cycles, run_telemetry
 from packwatch.evaluation.scores.faults import score_faults
 from packwatch.evaluation.scores.life import score_rul, score_soh
 from packwatch.evaluation.scores.online import TIMED_FIGURES, score_online
 from packwatch.evaluation.scores.state import score_soc, score_soe, score_temperature
-from packwatch.evaluation.tally import Tallies, value_of
+from packwatch.evaluation.tally import Tallies, share_pct, value_of
 from packwatch.prediction.bundle import Bundle
 from packwatch.prediction.manifest import bundle_sha256, verified_manifest
 
@@ -56,6 +64,14 @@ def _predictions(run: TelemetryRun | CycleRun) -> pd.DataFrame:
     return frame.assign(device_id=run.device.info.device_id)
 
 
+def _score_scope(run: TelemetryRun | CycleRun, bundle: Bundle, tallies: Tallies) -> Tallies:
+    """Outside the scope the models do not run, so a device's figures would say nothing of them."""
+    judging = (name for task in bundle.manifest.tasks for name in TASK_FIGURES[task])
+    if not any(name in tallies and tallies[name].samples for name in judging):
+        return {}
+    return {IN_SCOPE_FIGURE: share_pct([run.in_scope])}
+
+
 def _score(folder: Path, sha256: str, means: pd.DataFrame, files: DeviceFiles) -> _Scored:
     device, bundle = files.read(), _bundle(folder, sha256)
     tallies: Tallies = {}
@@ -68,11 +84,12 @@ def _score(folder: Path, sha256: str, means: pd.DataFrame, files: DeviceFiles) -
         run = run_cycles(device, bundle)
     tallies |= score_soh(run, means["soh_pct"][device.info.source])
     tallies |= score_rul(run, means["life_cycles"][device.info.source])
+    tallies |= _score_scope(run, bundle, tallies)
     return _Scored(device.info, tallies, _predictions(run))
 
 
 def _training_means(dataset: Dataset) -> pd.DataFrame:
-    """By source, what a model that learned nothing would answer."""
+    """By source, or else over all of them, what a model that learned nothing would answer."""
     devices = pd.DataFrame(
         {
             "source": files.stored.info.source,
@@ -81,19 +98,21 @@ def _training_means(dataset: Dataset) -> pd.DataFrame:
         }
         for files in dataset.devices("train", "validation")
     )
-    return devices.groupby("source").mean().reindex(SOURCES)
+    overall = devices.mean(numeric_only=True)
+    return devices.groupby("source").mean().reindex(SOURCES).fillna(overall)
 
 
 def _device_table(scored: list[_Scored]) -> pd.DataFrame:
-    return pd.DataFrame(
+    rows = [
         (device.info.device_id, device.info.source, device.info.duty, name, value_of(tally))
         for device in scored
         for name, tally in device.tallies.items()
         if tally.samples and name not in TIMED_FIGURES
-    ).set_axis(["device_id", "source", "duty", "figure", "value"], axis=1)
+    ]
+    return pd.DataFrame(rows, columns=["device_id", "source", "duty", "figure", "value"])
 
 
-def evaluate(bundle_folder: Path, dataset: Dataset, out: Path) -> Evidence:
+def evaluate(bundle_folder: Path, dataset: Dataset, out: Path, settings_sha256: str) -> Evidence:
     manifest, sha256 = verified_manifest(bundle_folder), bundle_sha256(bundle_folder)
     if manifest.dataset_version != dataset.card.version:
         cause = "it was trained on another version of the dataset, so may have seen these devices"
@@ -104,7 +123,8 @@ def evaluate(bundle_folder: Path, dataset: Dataset, out: Path) -> Evidence:
         bundle_number=manifest.number,
         bundle_sha256=sha256,
         dataset_version=dataset.card.version,
-        code_version=code_version(),
+        settings_sha256=settings_sha256,
+        code_version=code_version(EVALUATION_LAYERS),
         figures=summarise((device.info, device.tallies) for device in scored),
     )
     metrics: dict[str, dict[str, float | None]] = defaultdict(dict)
@@ -112,7 +132,7 @@ def evaluate(bundle_folder: Path, dataset: Dataset, out: Path) -> Evidence:
         if figure.name not in TIMED_FIGURES and "." not in figure.name:
             metrics[figure.source][figure.name] = figure.value
     with staged_files(out) as scratch:
-        write_json(scratch / EVIDENCE_NAME, evidence.model_dump())
+        write_evidence(scratch / EVIDENCE_NAME, evidence)
         write_json(scratch / METRICS_NAME, metrics)
         _device_table(scored).to_parquet(scratch / DEVICES_NAME, index=False)
         predictions = pd.concat([device.predictions for device in scored])

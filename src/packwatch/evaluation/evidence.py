@@ -3,12 +3,33 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from math import isfinite
+from pathlib import Path
 
-from packwatch.core.settings import Record
+from packwatch.core.errors import InputError
+from packwatch.core.files import content_sha256, read_json, write_json
+from packwatch.core.settings import Record, load_record
 from packwatch.datasets.device import SOURCES, DeviceInfo, Source
 from packwatch.evaluation.tally import Tallies, Tally, added, bootstrap_interval, value_of
 
 EVIDENCE_NAME = "figures.json"
+# The code that a figure depends on.
+EVALUATION_LAYERS = (
+    "core",
+    "telemetry",
+    "datasets",
+    "protection",
+    "estimation",
+    "prediction",
+    "monitor",
+    "evaluation",
+)
+# For each task of a bundle, the figures that judge it.
+TASK_FIGURES = {
+    "soh": ("soh_mape_pct",),
+    "rul": ("rul_error_pct_of_life",),
+    "faults": ("recall_pct", "false_positive_rate_pct"),
+}
+IN_SCOPE_FIGURE = "in_scope_pct"
 
 
 class Figure(Record):
@@ -27,8 +48,22 @@ class Evidence(Record):
     bundle_number: str
     bundle_sha256: str
     dataset_version: str
-    code_version: str
+    settings_sha256: str
+    code_version: str  # of EVALUATION_LAYERS
     figures: list[Figure]
+
+
+def write_evidence(path: Path, evidence: Evidence) -> None:
+    content = evidence.model_dump()
+    write_json(path, {**content, "sha256": content_sha256(content)})
+
+
+def read_evidence(path: Path, cure: str) -> Evidence:
+    """The hash shows up an edit by hand. It is no signature."""
+    evidence, content = load_record(Evidence, path, cure), read_json(path, cure)
+    if content.pop("sha256", None) != content_sha256(content):
+        raise InputError(path, "it has been edited since the evaluation", cure)
+    return evidence
 
 
 def _finite(value: float) -> float | None:

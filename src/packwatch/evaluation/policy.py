@@ -1,12 +1,13 @@
 """A gate policy: the limits, which source scores which task, and the waivers."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from packwatch.core.errors import InputError
-from packwatch.core.settings import Settings, read_yaml, validate
+from packwatch.core.settings import Record, Settings, read_yaml, validate
 from packwatch.datasets.device import Source
 
 Requirement = Literal[
@@ -45,6 +46,12 @@ class Limit(Settings):
 
     def excelled_by(self, value: float | None) -> bool:
         return self.met_by(value) and self._within(value, self.excellent)
+
+    def is_as_strict_as(self, other: "Limit") -> bool:
+        bound = self.at_least if self.at_most is None else self.at_most
+        shares = [limit.share_of_baseline or math.inf for limit in (self, other)]
+        same_direction = (self.at_most is None) == (other.at_most is None)
+        return same_direction and other.met_by(bound) and shares[0] <= shares[1]
 
     def _within(self, value: float | None, bound: float | None) -> bool:
         if value is None or bound is None:
@@ -86,9 +93,21 @@ def _merged(base: Any, changes: Any) -> Any:
     return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
 
 
+class _Limits(Record):
+    limits: dict[str, dict[str, Limit]] = {}
+
+
 def load_policy(path: Path) -> Policy:
     content: dict[str, Any] = {}
+    inherited = _Limits()
     for file in reversed(policy_files(path)):
         content = _merged(content, read_yaml(file))
+        merged = validate(_Limits, content, file)
+        for task, limits in inherited.limits.items():
+            for name, limit in limits.items():
+                if not merged.limits[task][name].is_as_strict_as(limit):
+                    cause = f"the limit of {name} is looser than the one that it extends"
+                    raise InputError(file, cause, 'Tighten it, or write a policy without "extends"')
+        inherited = merged
     content.pop("extends", None)
     return validate(Policy, content, path)

@@ -31,11 +31,16 @@ class TelemetryRun:
     failed_rows: Ints  # those at which a model failed
     latency_ms: Floats
 
+    @property
+    def in_scope(self) -> bool:
+        return not any(event.kind == "out_of_scope" for event in self.events)
+
 
 @dataclass(frozen=True)
 class CycleRun:
     device: Device
     states: pd.DataFrame
+    in_scope: bool = True
 
 
 def _timed_rows(time_ns: Ints) -> Ints:
@@ -94,4 +99,6 @@ def run_cycles(device: Device, bundle: Bundle) -> CycleRun:
     blind = track(replace(cycles, capacity_ah=first_only))
     for name in ("soh_pct", "soh_low_pct", "soh_high_pct"):
         states[name] = blind[name]
-    return CycleRun(device, states)
+    info = device.info
+    objection = bundle.manifest.scope.objection(info.chemistry, info.capacity_ah, cell_count=None)
+    return CycleRun(device, states, in_scope=objection is None)

@@ -11,6 +11,7 @@ from mlflow.entities import Metric, Param
 from packwatch.core.errors import InputError
 from packwatch.evaluation.verdict import Verdict
 from packwatch.prediction.manifest import bundle_sha256, verified_manifest
+from packwatch.release.location import adopt_moved_artifacts, artifacts_uri, database_uri
 from packwatch.release.registration import REGISTRATION_NAME, Registration, Stage
 
 _TAGS_FORMAT = 1
@@ -19,11 +20,16 @@ _TAGS_FORMAT = 1
 class Registry:
     def __init__(self, folder: Path) -> None:
         self._folder = folder.resolve()
+        uri = database_uri(self._folder)
         self._folder.mkdir(parents=True, exist_ok=True)
         for chatty in ("alembic", "mlflow"):
             logging.getLogger(chatty).setLevel(logging.WARNING)
-        uri = f"sqlite:///{self._folder / 'mlflow.db'}"
         self.client = MlflowClient(tracking_uri=uri, registry_uri=uri)
+        adopt_moved_artifacts(self._folder)
+
+    def holds(self, entry: Registration) -> bool:
+        query = f"name = '{entry.name}' and tags.verdict_run_id = '{entry.run_id}'"
+        return bool(self.client.search_model_versions(query))
 
     def register(
         self, name: str, bundle: Path, results: Path, verdict: Verdict, parameters: dict[str, Any]
@@ -76,7 +82,7 @@ class Registry:
         experiment_id = (
             experiment.experiment_id
             if experiment
-            else self.client.create_experiment(name, (self._folder / "artifacts" / name).as_uri())
+            else self.client.create_experiment(name, artifacts_uri(self._folder, name))
         )
         run_id: str = self.client.create_run(experiment_id, run_name=number).info.run_id
         now_ms = int(1000 * time.time())

@@ -11,10 +11,16 @@ from packwatch.core.errors import InputError
 from packwatch.core.files import atomic_file, write_text
 from packwatch.core.version import PACKAGE_FOLDER
 from packwatch.workspace.dvc_file import update_dvc_file
-from packwatch.workspace.pipeline import Pipeline
+from packwatch.workspace.pipeline import MARKER_NAME, Pipeline
 
-_TEMPLATE_PATTERNS = ("pipelines/*.yaml", "models/*.yaml", "evaluation/*.yaml", "data/*.yaml")
-_IGNORED = ("/build/", "/registry/")
+_TEMPLATE_PATTERNS = (
+    MARKER_NAME,
+    "pipelines/*.yaml",
+    "models/*.yaml",
+    "evaluation/*.yaml",
+    "data/*.yaml",
+)
+_IGNORED = (b"/build/", b"/registry/")
 
 
 def _templates_folder() -> Path:
@@ -52,6 +58,13 @@ def ensure_dvc(root: Path) -> None:
             write_text(local, "[core]\n    no_scm = true\n")
 
 
+def _ignore_built_files(gitignore: Path) -> None:
+    content = gitignore.read_bytes() if gitignore.exists() else b""
+    if missing := [line for line in _IGNORED if line not in content.splitlines()]:
+        with atomic_file(gitignore) as scratch:
+            scratch.write_bytes(b"\n".join([*content.splitlines(), *missing, b""]))
+
+
 def create_workspace(root: Path) -> list[Path]:
     """Add whichever templates are missing, and give their paths. No file is overwritten."""
     root = root.resolve()
@@ -67,9 +80,7 @@ def create_workspace(root: Path) -> list[Path]:
             with atomic_file(target) as scratch:
                 shutil.copyfile(template, scratch)
             added.append(target)
-    if not (root / ".gitignore").exists():
-        write_text(root / ".gitignore", "".join(f"{line}\n" for line in _IGNORED))
+    _ignore_built_files(root / ".gitignore")
     ensure_dvc(root)
-
     update_dvc_file(Pipeline.open("demo", root))
     return added

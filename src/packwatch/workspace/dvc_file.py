@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from packwatch.core.errors import InputError
 from packwatch.core.files import file_sha256, write_json, write_text
 from packwatch.core.version import PACKAGE_FOLDER, code_version
 from packwatch.evaluation.evaluate import DEVICES_NAME, METRICS_NAME, PREDICTIONS_NAME
-from packwatch.evaluation.evidence import EVIDENCE_NAME
+from packwatch.evaluation.evidence import EVALUATION_LAYERS, EVIDENCE_NAME
 from packwatch.evaluation.policy import policy_files
 from packwatch.evaluation.verdict import VERDICT_NAME
 from packwatch.release.registration import REGISTRATION_NAME
@@ -25,12 +26,12 @@ _HEADER = "# `packwatch run NAME` keeps the stages of pipeline NAME up to date h
 _DATASET_CODE = ("core", "telemetry", "datasets")
 _MONITOR_CODE = (*_DATASET_CODE, "protection", "estimation", "prediction", "monitor")
 _TRAINING_CODE = (*_MONITOR_CODE, "training")
-_EVALUATION_CODE = (*_MONITOR_CODE, "evaluation")
+_GENERATED_KEYS = ("cmd", "deps", "params", "outs", "metrics")
 
 
 def _inputs_stamp(pipeline: Pipeline) -> Path:
     """Holds the hashes of the source files, which may lie outside the workspace."""
-    return pipeline.build / "inputs.json"
+    return pipeline.root / "stamps" / f"{pipeline.name}.json"
 
 
 def _input_hashes(pipeline: Pipeline) -> list[list[str]]:
@@ -47,7 +48,7 @@ def _input_hashes(pipeline: Pipeline) -> list[list[str]]:
 
 def _code_stamp(pipeline: Pipeline) -> Path:
     """Holds the version of Packwatch, where its source is not in the workspace."""
-    return pipeline.build / "code.txt"
+    return pipeline.root / "stamps" / "code.txt"
 
 
 def _entry(
@@ -119,8 +120,13 @@ def stage_entries(pipeline: Pipeline) -> dict[str, dict[str, Any]]:
     )
     add(
         "evaluate",
-        _EVALUATION_CODE,
+        EVALUATION_LAYERS,
         [dataset, bundle],
+        # The evidence is stamped with these, and the gate refuses it once they change.
+        params=[
+            (pipeline.file, ["seed", "sources", "split", "models"]),
+            (pipeline.models_file, ["scope", *tasks]),
+        ],
         outs=[results / PREDICTIONS_NAME, results / DEVICES_NAME],
         records=[results / EVIDENCE_NAME],
         metrics=[results / METRICS_NAME],
@@ -129,6 +135,7 @@ def stage_entries(pipeline: Pipeline) -> dict[str, dict[str, Any]]:
         "gate",
         ["evaluation"],
         [dataset, bundle, results / EVIDENCE_NAME, *policy_files(pipeline.policy_file)],
+        params=[(pipeline.file, ["policy"])],
         records=[results / VERDICT_NAME, pipeline.report],
     )
     add(
@@ -138,6 +145,14 @@ def stage_entries(pipeline: Pipeline) -> dict[str, dict[str, Any]]:
         records=[results / REGISTRATION_NAME],
     )
     return entries
+
+
+def _write_stamps(pipeline: Pipeline, deps: set[str]) -> None:
+    needed = {pipeline.root / dep for dep in deps}
+    if _inputs_stamp(pipeline) in needed:
+        write_json(_inputs_stamp(pipeline), _input_hashes(pipeline))
+    if _code_stamp(pipeline) in needed:
+        write_text(_code_stamp(pipeline), code_version() + "\n")
 
 
 def update_dvc_file(pipeline: Pipeline) -> None:
@@ -150,15 +165,18 @@ def update_dvc_file(pipeline: Pipeline) -> None:
         cause = f"it is not a DVC file ({' '.join(str(error).split())})"
         raise InputError(path, cause, "Repair or delete it") from None
     wanted = stage_entries(pipeline)
-    write_json(_inputs_stamp(pipeline), _input_hashes(pipeline))
-    write_text(_code_stamp(pipeline), code_version() + "\n")
-    ours = {name: entry for name, entry in stages.items() if name.startswith(f"{pipeline.name}.")}
-    generated = {n: e for n, e in ours.items() if str(e.get("cmd")).startswith("packwatch stage")}
-    if generated == wanted:
-        return
-    for name in generated:
-        del stages[name]
-    stages.update(wanted)
-    text = io.StringIO()
-    yaml.dump(content, text)
-    write_text(path, text.getvalue())
+    _write_stamps(pipeline, {dep for entry in wanted.values() for dep in entry["deps"]})
+    before = deepcopy(dict(stages))
+    pipelines = {file.stem for file in pipeline.root.glob("pipelines/*.yaml")} - {pipeline.name}
+    for name in before:
+        generated = str(stages[name].get("cmd")).startswith("packwatch stage ")
+        if generated and name not in wanted and name.partition(".")[0] not in pipelines:
+            del stages[name]
+    for name, entry in wanted.items():
+        users = {k: v for k, v in before.get(name, {}).items() if k not in _GENERATED_KEYS}
+        if stages.get(name) != entry | users:
+            stages[name] = entry | users
+    if dict(stages) != before:
+        text = io.StringIO()
+        yaml.dump(content, text)
+        write_text(path, text.getvalue())

@@ -1,5 +1,6 @@
 """A pipeline: its settings, and where its inputs and results lie in the workspace."""
 
+import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Annotated
 from pydantic import Field
 
 from packwatch.core.errors import InputError
-from packwatch.core.settings import Settings, load_settings
+from packwatch.core.files import content_sha256
+from packwatch.core.settings import Settings, load_settings, read_yaml
 from packwatch.datasets.own.source import OwnLogs
 from packwatch.datasets.public.hust import HustCells
 from packwatch.datasets.public.naumann import NaumannCells
@@ -21,6 +23,8 @@ DataSource = Annotated[
     OwnLogs | SimulatedFleet | HustCells | UccsCells | PublicPacks | NaumannCells,
     Field(discriminator="type"),
 ]
+
+MARKER_NAME = "packwatch.yaml"
 
 # The name goes into commands, paths and registry queries.
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]*")
@@ -36,7 +40,7 @@ class PipelineSettings(Settings):
 
 def find_workspace(start: Path) -> Path | None:
     start = start.resolve()
-    return next((f for f in (start, *start.parents) if any(f.glob("pipelines/*.yaml"))), None)
+    return next((f for f in (start, *start.parents) if (f / MARKER_NAME).is_file()), None)
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,8 @@ class Pipeline:
         root = find_workspace(start)
         if root is None:
             cure = "Go to a workspace, or make one with `packwatch init`"
-            raise InputError(start.resolve(), "there is no pipelines folder here or above", cure)
+            raise InputError(start.resolve(), f"there is no {MARKER_NAME} here or above", cure)
+        load_settings(Settings, root / MARKER_NAME)  # checks its format version
         known = sorted(path.stem for path in root.glob("pipelines/*.yaml"))
         if name not in known:
             cure = f"Choose one of {', '.join(known)}"
@@ -64,6 +69,12 @@ class Pipeline:
         for source in (source for source in sources if isinstance(source, OwnLogs)):
             source.keep_apart_from(pipeline.dataset, pipeline.bundle, pipeline.build)
         return pipeline
+
+    def settings_sha256(self) -> str:
+        """Of all settings that shape the bundle, whatever the files' comments and layout."""
+        pipeline = {key: value for key, value in read_yaml(self.file).items() if key != "policy"}
+        settings = json.loads(json.dumps([pipeline, read_yaml(self.models_file)], default=str))
+        return content_sha256(settings)
 
     @property
     def file(self) -> Path:

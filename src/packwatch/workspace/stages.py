@@ -67,17 +67,19 @@ def _bundle(pipeline: Pipeline) -> None:
 def _evaluate(pipeline: Pipeline) -> None:
     from packwatch.evaluation.evaluate import evaluate
 
-    evaluate(pipeline.bundle, Dataset.open(pipeline.dataset), pipeline.results)
+    dataset = Dataset.open(pipeline.dataset)
+    evaluate(pipeline.bundle, dataset, pipeline.results, pipeline.settings_sha256())
 
 
 def gate(pipeline: Pipeline) -> Verdict:
     """As a stage it succeeds whatever the verdict, so that a failure is registered too."""
-    from packwatch.evaluation.gate import run_gate
+    from packwatch.evaluation.gate import Candidate, run_gate
     from packwatch.evaluation.policy import load_policy
     from packwatch.report.verdict import verdict_page
 
     policy = load_policy(pipeline.policy_file)
-    verdict = run_gate(pipeline.bundle, pipeline.dataset, pipeline.results, policy)
+    places = pipeline.bundle, pipeline.dataset, pipeline.results
+    verdict = run_gate(Candidate(*places, pipeline.settings_sha256()), policy)
     write_text(pipeline.report, verdict_page(pipeline.name, verdict))
     return verdict
 

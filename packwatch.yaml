@@ -1,0 +1,2 @@
+# Marks this folder as a Packwatch workspace.
+format_version: 1
