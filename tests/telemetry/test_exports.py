@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 from packwatch.core.errors import InputError
+from packwatch.telemetry.ingest import ingest
 from packwatch.telemetry.logs import DOUBT
+from packwatch.telemetry.pack import PackDescription
+from packwatch.telemetry.reading import open_logs
 from support.log_files import CELLS, PROBES, assert_same, clean_log, read_one, saved
 
 LOG = clean_log()
@@ -141,3 +144,15 @@ def test_a_current_that_cannot_fit_the_pack_is_doubted(tmp_path):
     charges_only = day[day["time"].dt.hour % 4 == 0]
     assert doubts(charges_only, current_a=50) == ""
     assert "C+40" in doubts(day.drop(columns=PROBES), T1=65)
+
+
+def test_optional_signals_survive_ingest(tmp_path):
+    smoke = ["False"] * 237 + ["", "250 ppm", "TRUE"]
+    path = export(tmp_path, {"Smoke": smoke, "绝缘电阻": 900})
+    description = PackDescription(columns={"insulation_kohm": "绝缘电阻"})
+    [device] = ingest([path], description, tmp_path / "out").devices
+    assert device.quality.invalid_values == {"smoke": 1}
+    with open_logs([tmp_path / "out/telemetry.parquet"], PackDescription()) as (log,):
+        [samples] = log.chunks()
+    np.testing.assert_array_equal(samples.signals["smoke"][-4:], [0, np.nan, np.nan, 1])
+    assert (set(samples.signals["insulation_kohm"]), samples.temp_c.shape[1]) == ({900}, 2)

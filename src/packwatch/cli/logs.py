@@ -16,6 +16,8 @@ SkipBadRows = Annotated[
 
 
 def _show_device(device: dict[str, Any], events: list[dict[str, Any]]) -> None:
+    from packwatch.telemetry.logs import DOUBT
+
     def shown(value: float | None, unit: str) -> str:
         return "not yet known" if value is None else f"{value:.0f} {unit}"
 
@@ -27,6 +29,8 @@ def _show_device(device: dict[str, Any], events: list[dict[str, Any]]) -> None:
     say(f"{device['device_id']}: {', '.join(parts)}; incidents: {len(incidents)}", "bold")
     for advice in device["advice"]:
         say(f"  {advice['degree']}: {advice['finding']} {advice['action']}", "yellow")
+    for doubt in (note for note in device["assumptions"] if note.startswith(DOUBT)):
+        say(f"  {doubt}", "yellow")
     notices = (event["evidence"] for event in events if event["source"] == "system")
     for notice in dict.fromkeys(notices):
         say(f"  {notice}")

@@ -21,6 +21,7 @@ def _rows(log: TelemetryLog, samples: Samples) -> pd.DataFrame:
             **{f"cell_v_{n}": samples.cell_v[:, i] for i, n in enumerate(log.cell_numbers)},
             **{f"temp_c_{n}": samples.temp_c[:, i] for i, n in enumerate(log.probe_numbers)},
             **{name: getattr(samples, name) for name in _OPTIONAL},
+            **samples.signals,
         }
     )
 

@@ -14,7 +14,7 @@ from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.plausibility import ChargeBalance
 from packwatch.telemetry.quality import QualityCounter
 from packwatch.telemetry.rejects import Rejects
-from packwatch.telemetry.schema import Samples, numbers_after
+from packwatch.telemetry.schema import OPTIONAL_SIGNALS, Samples, numbers_after
 from packwatch.telemetry.sign import SignFinder
 from packwatch.telemetry.sources import Source
 from packwatch.telemetry.spill import spill
@@ -51,6 +51,7 @@ def assemble(
         numbers_after("cell_v_", present),
         numbers_after("temp_c_", present),
         sources[0].extremes_only,
+        tuple(name for name in OPTIONAL_SIGNALS if name in present),
     )
     timezone = description.timezone or ("UTC" if sources[0].zoned else None)
     merger = Merger(device_id, sources, channels.names, rejects)
@@ -99,6 +100,7 @@ def assemble(
         assumptions=list(dict.fromkeys([*notes, sign_note, *_warnings(channels, quality)])),
         quality=quality,
         rejected=rejects.frame(device_id),
+        signals=channels.signals,
     )
 
 

@@ -16,11 +16,13 @@ class Channels:
     cell_numbers: tuple[int, ...]
     probe_numbers: tuple[int, ...]
     extremes_only: bool
+    signals: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
         cells = (f"cell_v_{number}" for number in self.cell_numbers)
-        return [*_SINGLES, *cells, *(f"temp_c_{number}" for number in self.probe_numbers)]
+        probes = (f"temp_c_{number}" for number in self.probe_numbers)
+        return [*_SINGLES, *cells, *probes, *self.signals]
 
     @property
     def cells(self) -> slice:
@@ -28,7 +30,7 @@ class Channels:
 
     @property
     def probes(self) -> slice:
-        return slice(self.cells.stop, None)
+        return slice(self.cells.stop, self.cells.stop + len(self.probe_numbers))
 
     def samples(self, time_ns: Ints, values: Floats, current_sign: int) -> Samples:
         return Samples(
@@ -39,4 +41,5 @@ class Channels:
             pack_voltage_v=values[:, PACK_VOLTAGE].copy(),
             ambient_c=values[:, AMBIENT].copy(),
             bms_soc_pct=values[:, BMS_SOC].copy(),
+            signals=dict(zip(self.signals, values[:, self.probes.stop :].T.copy(), strict=True)),
         )

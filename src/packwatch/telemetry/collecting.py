@@ -17,6 +17,7 @@ from packwatch.telemetry.devices import DeviceSplitter
 from packwatch.telemetry.layout import Column, Layout
 from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.rejects import Problems, Rejects
+from packwatch.telemetry.schema import OPTIONAL_SIGNALS
 from packwatch.telemetry.spill import Spilled, spill
 from packwatch.telemetry.tables.dates import NS_PER_MIN, Times
 from packwatch.telemetry.tables.limits import MAX_COLUMNS
@@ -37,6 +38,8 @@ _CHARGING = (
 _DISCHARGING = (
     r"^((恒流|恒功率|正在)?放电(中|状态)?|([cvp]+[_ -]?)?(discharg(e|ing)|d(is)?chg|dsg))$"
 )
+_FLAGS = {name for name in OPTIONAL_SIGNALS if not name.endswith(("_kohm", "_c", "_pct", "_a"))}
+_FLAG_VALUES = {r"1([.,]0*)?|true|yes|是": 1.0, r"0([.,]0*)?|false|no|否": 0.0, r"|nan": np.nan}
 _ALL_ONES = 65534  # and above: what an empty slot of a BMS reads
 _NOT_CHANNELS = ("time", "date", "device_id")
 
@@ -93,7 +96,7 @@ class Collector:
         self._table, self._layout, self._description, self._file = table, layout, description, file
         self.channels = _channels(layout)
         self._names = list(self.channels)
-        plain = set(layout.columns) - {"mode", "cell_number"}
+        plain = set(layout.columns) - {"mode", "cell_number", *_FLAGS}
         self._numeric = {
             name: slot for slot, name in enumerate(n for n in self._names if n in plain)
         }
@@ -165,6 +168,10 @@ class Collector:
             text = pc.utf8_lower(as_text(values))
             charging = as_mask(pc.match_substring_regex(text, _CHARGING))
             return charging * 1.0 - as_mask(pc.match_substring_regex(text, _DISCHARGING))
+        if name in _FLAGS:
+            text = pc.utf8_lower(as_text(values))
+            found = [as_mask(pc.match_substring_regex(text, f"^({w})$")) for w in _FLAG_VALUES]
+            return np.select(found, list(_FLAG_VALUES.values()), np.inf)  # all else is invalid
         if name == "cell_number":
             digits = pc.replace_substring_regex(as_text(values), r"^.*?(\d+)\D*$", r"\1")
             numbers = parse_numbers(digits, ".", self._table.place).values
@@ -203,7 +210,7 @@ class Collector:
         problems = Problems(self._table, block)
         values = self._values(block, problems)
         current = values[:, self._names.index("current_a")]
-        readings = [name not in ("mode", "cell_number") for name in self._names]
+        readings = [name not in ("mode", "cell_number", *_FLAGS) for name in self._names]
         empty = np.isnan(current)
         empty[empty] = np.isnan(values[empty][:, readings]).all(axis=1)
         problems.flag(empty, "it has no readings", harmless=True)

@@ -131,8 +131,9 @@ def _schema(logs: list[TelemetryLog]) -> pa.Schema:
             {name for log in logs for name in names(log)}, key=lambda name: (len(name), name)
         )
     ]
+    signals = sorted({name for log in logs for name in log.signals})
     fields = [("time", pa.timestamp("ns", zones.pop())), ("device_id", pa.string())]
-    fields += [(name, pa.float64()) for name in ("current_a", *series, *_OPTIONAL)]
+    fields += [(name, pa.float64()) for name in ("current_a", *series, *_OPTIONAL, *signals)]
     return pa.schema(fields, _METADATA)
 
 
@@ -151,6 +152,7 @@ def _batches(log: TelemetryLog, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
         arrays.update(_arrays(_probe_names(log), samples.temp_c))
         for name in ("current_a", *_OPTIONAL):
             arrays[name] = pa.array(getattr(samples, name), from_pandas=True)
+        arrays |= {name: pa.array(each, from_pandas=True) for name, each in samples.signals.items()}
         arrays["time"] = pa.array(samples.time_ns, schema.field("time").type)
         arrays["device_id"] = pa.repeat(log.device_id, len(samples))
         absent = pa.nulls(len(samples), pa.float64())

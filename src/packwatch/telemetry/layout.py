@@ -14,12 +14,14 @@ from packwatch.telemetry.names import (
     unit_in,
 )
 from packwatch.telemetry.pack import PackDescription
+from packwatch.telemetry.schema import OPTIONAL_SIGNALS
 from packwatch.telemetry.tables.small import name_key
 from packwatch.telemetry.tables.table import NoTableError, Table
 
 _SETTABLE = re.compile(
     r"time|date|device_id|current_a|pack_voltage_v|ambient_c|bms_soc_pct|cycle|capacity_ah|mode"
     r"|current_in|current_out|cell_number|(?P<series>cell_v|temp_c)(_min|_max|_(?P<number>\d+|\{n\}))?"
+    f"|{'|'.join(OPTIONAL_SIGNALS)}"
 )
 _SET_BY_USER = -100  # less doubt than any guess
 _NUMBERED = ("cell_v", "temp_c")
@@ -82,6 +84,8 @@ class Recogniser:
                     return Meaning(target[0], (), unit_in(name), _SET_BY_USER)
                 number = int(match[1] if pattern.groups else target["number"])
                 return Meaning(target["series"], (number,), unit_in(name), _SET_BY_USER)
+        if (ours := normal_name(name).replace(" ", "_")) in OPTIONAL_SIGNALS:
+            return Meaning(ours, (), None, 0)
         return meaning_of(name)
 
     def knows(self, name: str) -> bool:

@@ -56,6 +56,7 @@ class TelemetryLog:
     assumptions: list[str]
     quality: TelemetryQuality
     rejected: pd.DataFrame  # file, row, reason, text
+    signals: tuple[str, ...] = ()  # the keys of `Samples.signals`
 
 
 @dataclass(frozen=True)

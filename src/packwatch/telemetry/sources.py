@@ -9,11 +9,11 @@ from packwatch.core.errors import InputError
 from packwatch.telemetry.collecting import Collector, Keys, Stream
 from packwatch.telemetry.layout import Layout
 from packwatch.telemetry.pack import PackDescription
-from packwatch.telemetry.schema import numbers_after
+from packwatch.telemetry.schema import OPTIONAL_SIGNALS, numbers_after
 from packwatch.telemetry.tables.table import Table
 from packwatch.telemetry.units import INVALID, Conversion, UnitFinder, is_cell, is_probe
 
-_CARRIED = ("current_a", "pack_voltage_v", "ambient_c", "bms_soc_pct", "mode")
+_CARRIED = ("current_a", "pack_voltage_v", "ambient_c", "bms_soc_pct", "mode", *OPTIONAL_SIGNALS)
 # Our own format and the Battery Data Format define positive current as charging.
 _CHARGE_POSITIVE_NAMES = ("current_a", "current a", "current / a", "current_ampere")
 _CLEARLY_WARM_C = 15

@@ -52,6 +52,8 @@ _QUANTITIES = {
     "temp_c": "temperature",
     "ambient": "temperature",
     "bms_soc": "soc",
+    "bms_soe": "soc",
+    "bms_temp": "temperature",
 }
 _HIGHEST_CELL_V = 6.0
 _LOWEST_MILLIVOLTS = 500
@@ -95,6 +97,8 @@ class Conversion:
         values = signed if (zero, divisor) == (0, 1) else (signed - zero) / divisor
         if zero or self.wrap:
             values = np.round(values, 6)
+        elif divisor != 1:
+            values = np.round(values, 10)  # 3301.7 mV is then the same float as 3.3017 V
         lowest, highest = _POSSIBLE[self.quantity]
         invalid = (values < lowest) | (values > highest)
         low, high = np.fmin.reduce(raw, None, initial=0), np.fmax.reduce(raw, None, initial=0)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 from typing import NamedTuple
 
 from packwatch.telemetry.tables.limits import check_columns
@@ -51,12 +51,11 @@ def _with_numbers(names: list[str], row: Sequence[str]) -> list[str] | None:
     merged = any(text and not name for name, text in pairs)
     if not merged or pairs[0][1] or not all(map(_ORDINAL.fullmatch, numbers)):
         return None
-    above = [name for name, _ in pairs]
-    headings = accumulate(above, lambda last, name: name or last)
-    return [
-        f"{heading} {text}" if text else name
-        for heading, (name, text) in zip(headings, pairs, strict=True)
-    ]
+    numbered, heading = [], ""
+    for name, number in pairs:
+        heading = name or heading
+        numbered.append(f"{heading} {number}" if number else name)
+    return numbered
 
 
 def find_header(place: str, rows: Rows, known: KnownName, header_row: int | None) -> Header:
