@@ -5,6 +5,7 @@ import pytest
 from packwatch.core.errors import InputError
 from packwatch.datasets.own.source import OwnLogs
 from packwatch.datasets.replay import pack_of, profile_of
+from packwatch.datasets.split import SplitSettings, assign_splits
 from support.log_files import CELLS, clean_log, saved
 
 LABELS = "device,kind,cell,onset,failure\n"
@@ -48,6 +49,7 @@ def test_only_labels_make_a_device_healthy(tmp_path):
         ("a,leak,1,2024-03-14 10:05,", "not a kind of fault"),
         ("a,imbalance,5,2024-03-14 10:05,", "no cell 5"),
         ("a,imbalance,1 and 2,2024-03-14 10:05,", "not one cell's number"),
+        ("a,imbalance,1.5,2024-03-14 10:05,", "not one cell's number"),
         ("a,imbalance,1,,", "no onset"),
         ("a,imbalance,1,2025-03-14 10:05,", "outside the log"),
         ("a,imbalance,1,2024-03-14 10:05,2024-03-14 10:01", "before the onset"),
@@ -111,3 +113,18 @@ def test_folders_sites_extremes_and_protection(tmp_path):
     assert profile_of(found["full"]).cell_high_stop_v == 3.7
     with pytest.raises(InputError, match="no nameplate capacity"):
         devices_of(tmp_path, "", {"device_from": "folder"})
+
+
+@pytest.mark.parametrize(
+    ("text", "cell"), [("Cell 3", 3), ("3号", 3), ("3.0", 3), ("#DIV/0!", None)]
+)
+def test_spellings_of_a_cell(tmp_path, text, cell):
+    found = devices_of(tmp_path, fault_labels=f"{LABELS}a,imbalance,{text},2024-03-14 10:05,\n")
+    assert found["a"].info.faults[0].cell == cell
+
+
+def test_a_site_in_two_spellings_stays_in_one_split(tmp_path):
+    found = devices_of(tmp_path, devices="device,site\na,North\nb,north\n")
+    settings = SplitSettings(by="site", train=["a"], test=["b"])
+    with pytest.raises(InputError, match="both train and test"):
+        assign_splits([device.info for device in found.values()], settings, "")

@@ -1,5 +1,6 @@
 """Splits by device or by site (T/JES 013 6.7.2.2 b)."""
 
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -45,7 +46,8 @@ def _unit(device: DeviceInfo, settings: SplitSettings, place: str | Path) -> str
     if device.site is None:
         cause = f'the split is by site, and device "{device.device_id}" has none'
         raise InputError(place, cause, "Give every device a site, or split by device")
-    return device.site
+    # "North" and "north" in two splits would be a leak.
+    return " ".join(unicodedata.normalize("NFKC", device.site).casefold().split())
 
 
 def _named(settings: SplitSettings, known: set[str], place: str | Path) -> dict[str, Split]:

@@ -95,10 +95,10 @@ class Source:
 
 
 def _net_current(into: Floats, out: Floats) -> Floats:
-    """The direction that is idle may be left empty."""
+    """While one direction flows, the other may be left empty."""
     with np.errstate(invalid="ignore"):
         net = np.where(np.isnan(into), 0, np.abs(into)) - np.where(np.isnan(out), 0, np.abs(out))
-    net[np.isnan(into) & np.isnan(out)] = np.nan
+    net[(np.isnan(into) | np.isnan(out)) & (net == 0)] = np.nan
     return np.where(np.isinf(into) | np.isinf(out), INVALID, net)
 
 

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -10,16 +11,25 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from packwatch.core.errors import InputError
 from packwatch.core.events import FaultKind
 from packwatch.core.text import quoted
 from packwatch.telemetry.tables.format import TableFormat
 from packwatch.telemetry.tables.header import clean_name
+from packwatch.telemetry.tables.numbers import parse_numbers
 from packwatch.telemetry.tables.small import SmallTable, name_key, read_small_table
 
 _DEVICE = {"device": ("device_id", "pack", "pack_id", "rack", "设备", "设备编号", "电池组")}
-_NAMEPLATE = ("nameplate_ah", "rated capacity (Ah)", "额定容量", "额定容量(Ah)")
+_NAMEPLATE = (
+    "nameplate",
+    "nameplate_ah",
+    "rated capacity",
+    "rated capacity (Ah)",
+    "额定容量",
+    "额定容量(Ah)",
+)
 _DEVICE_COLUMNS = {
     "site": ("station", "站点", "电站"),
     "duty": ("工况",),
@@ -56,6 +66,7 @@ _KINDS: dict[str, FaultKind | None] = {
     **{name_key(name): kind for kind in FaultKind for name in (kind, *_CHINESE_KINDS[kind])},
     **dict.fromkeys(("healthy", "none", "正常", "无")),
 }
+_NAMED_CELL = re.compile(r"(cell|c|no\.?|单体|电芯|第)?[ _#]*(\d+) ?[#号节]?", re.IGNORECASE)
 _ANSWERS = {
     **dict.fromkeys(("yes", "y", "true", "1", "是"), True),
     **dict.fromkeys(("no", "n", "false", "0", "否", ""), False),
@@ -109,6 +120,9 @@ def _times(table: SmallTable, name: str) -> list[pd.Timestamp | None]:
 
 def read_devices(path: Path, form: TableFormat) -> Iterator[DeviceEntry]:
     table = _open(path, _DEVICE_COLUMNS, (), form)
+    if not table.columns.keys() & _DEVICE_COLUMNS.keys():
+        cure = f"Give it one or more of the columns {', '.join(_DEVICE_COLUMNS)}"
+        raise InputError(path, "it says nothing about its devices", cure)
     texts = table.text("site"), table.text("duty")
     numbers = table.numbers("capacity_ah").tolist(), table.numbers("cycles_before").tolist()
     for entry, site, duty, capacity_ah, cycles in zip(
@@ -134,12 +148,12 @@ def read_capacity_tests(path: Path, form: TableFormat) -> Iterator[CapacityTest]
 
 
 def _cell_number(text: str, place: str) -> int | None:
-    if not name_key(text) or name_key(text) in ("na", "none", "unknown", "未知"):
-        return None
-    if not (match := re.fullmatch(r"[^\d-]*(\d{1,9})(?:[.,]0+)?\D*", text)):
+    named = _NAMED_CELL.fullmatch(unicodedata.normalize("NFKC", text))
+    [number], [bad] = parse_numbers(pa.array([named[2] if named else text]), ".", place)
+    if bad or not (np.isnan(number) or number.is_integer()):
         cause = f"{quoted(text)} is not one cell's number"
         raise InputError(place, cause, "Give each faulty cell a row, or leave the cell empty")
-    return int(match[1])
+    return None if np.isnan(number) else int(number)
 
 
 def read_fault_labels(path: Path, form: TableFormat) -> Iterator[LabelEntry]:
