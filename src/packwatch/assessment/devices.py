@@ -1,12 +1,13 @@
 """One device's log through the monitor."""
 
+from collections import Counter, defaultdict
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import pyarrow as pa
 
 from packwatch.assessment.events import event_record, iso_time
-from packwatch.assessment.states import StatesWriter, cycle_states, telemetry_states
+from packwatch.assessment.states import StatesWriter, cell_states, cycle_states, telemetry_states
 from packwatch.core.events import Event
 from packwatch.monitor.advice import advise
 from packwatch.monitor.cycle_table import life_tracker
@@ -14,6 +15,7 @@ from packwatch.monitor.monitor import Monitor
 from packwatch.monitor.scope import out_of_scope_event
 from packwatch.prediction.bundle import Bundle
 from packwatch.protection.profile import Profile
+from packwatch.telemetry.cell_file import CellCurves
 from packwatch.telemetry.logs import CycleLog, TelemetryLog
 from packwatch.telemetry.pack import Chemistry
 from packwatch.telemetry.schema import Pack
@@ -32,6 +34,8 @@ class Setup:
     profile: Profile
     bundle: Bundle | None
     assumptions: list[str]
+    cells_per_module: int
+    cell_curves: CellCurves | None
 
 
 @dataclass(frozen=True)
@@ -59,8 +63,22 @@ def _summary(
     }
 
 
+def _limit_counts(events: list[Event]) -> dict[str, dict[str, int]]:
+    """GB/T 34131 6.11.3: how often each limit was passed, by the action that it called for."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for event in events:
+        if event.source == "threshold" and event.state == "raised":
+            counts[event.kind][event.action] += 1
+    return {kind: dict(by_action) for kind, by_action in counts.items()}
+
+
 def assess_telemetry(
-    log: TelemetryLog, setup: Setup, writer: StatesWriter, timezone: str | None, probes: list[int]
+    log: TelemetryLog,
+    setup: Setup,
+    writer: StatesWriter,
+    cell_writer: StatesWriter,
+    timezone: str | None,
+    probes: list[int],
 ) -> DeviceResult:
     pack = Pack(
         capacity_ah=setup.capacity_ah,
@@ -68,6 +86,8 @@ def assess_telemetry(
         probe_numbers=log.probe_numbers,
         chemistry=setup.chemistry,
         extremes_only=log.extremes_only,
+        cells_per_module=setup.cells_per_module,
+        cell_curves=setup.cell_curves,
     )
     monitor = Monitor(pack, setup.profile, setup.bundle)
     events: list[Event] = []
@@ -76,12 +96,17 @@ def assess_telemetry(
         time = pa.array(samples.time_ns, pa.timestamp("ns", timezone))
         states = telemetry_states(log.device_id, time, update, log.probe_numbers, probes)
         writer.write(states)
+        hourly = update.prediction.cells
+        if len(hourly.time_ns) and not log.extremes_only:
+            cell_writer.write(cell_states(log.device_id, hourly, log.cell_numbers, timezone))
         events += update.events
     summary = _summary(log, setup, states, monitor.arbiter.open_incidents)
     summary["grades"] |= monitor.protection.grades()
     summary["inactive_rules"] = monitor.protection.inactive_rules()
     summary["cell_count"] = None if log.extremes_only else len(log.cell_numbers)
     summary["weakest_cells"] = monitor.predictor.cell_table()[:_WEAKEST_CELLS_SHOWN]
+    summary |= monitor.predictor.cell_states()
+    summary["limit_counts"] = _limit_counts(events)
     records = [event_record(e, log.device_id, iso_time(e.time_ns, log.timezone)) for e in events]
     return DeviceResult(summary, records)
 

@@ -15,11 +15,13 @@ from packwatch.core.files import plain, staged_files, write_json, write_text
 from packwatch.core.progress import with_progress
 from packwatch.prediction.bundle import Bundle
 from packwatch.protection.profile import load_profile
+from packwatch.telemetry.cell_file import load_cell_curves
 from packwatch.telemetry.logs import CycleLog, TelemetryLog
 from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.reading import open_logs
 
 STATES_NAME = "states.parquet"
+CELLS_NAME = "cells.parquet"
 EVENTS_NAME = "events.jsonl"
 SUMMARY_NAME = "summary.json"
 REPORT_NAME = "report.html"
@@ -49,7 +51,11 @@ def _shared_timezone(logs: list[TelemetryLog]) -> str | None:
 
 
 def _assess_all(
-    logs: Sequence[TelemetryLog | CycleLog], setup: Setup, writer: StatesWriter, progress: bool
+    logs: Sequence[TelemetryLog | CycleLog],
+    setup: Setup,
+    writer: StatesWriter,
+    cell_writer: StatesWriter,
+    progress: bool,
 ) -> list[DeviceResult]:
     telemetry = [log for log in logs if isinstance(log, TelemetryLog)]
     if 0 < len(telemetry) < len(logs):
@@ -59,7 +65,7 @@ def _assess_all(
     timezone = _shared_timezone(telemetry)
     probes = sorted({probe for log in telemetry for probe in log.probe_numbers})
     return [
-        assess_telemetry(log, setup, writer, timezone, probes)
+        assess_telemetry(log, setup, writer, cell_writer, timezone, probes)
         if isinstance(log, TelemetryLog)
         else assess_cycles(log, setup, writer)
         for log in (with_progress(logs, "Assessing", len(logs)) if progress else logs)
@@ -89,17 +95,30 @@ def write_assessment(
     folder = Path() if pack is None or isinstance(pack, Mapping) else Path(pack).parent
     place = f"{place}, protection"
     profile = load_profile(description.chemistry, description.protection, place, folder)
+    cell_file = description.cell_model
+    curves = load_cell_curves(folder / cell_file, description.chemistry) if cell_file else None
     _refuse_to_overwrite(sources, out)
-    stale = (REPORT_NAME, REJECTED_NAME) if (out / STATES_NAME).exists() else ()
+    stale = (CELLS_NAME, REPORT_NAME, REJECTED_NAME) if (out / STATES_NAME).exists() else ()
     bundle = Bundle.load(model) if model else None
     with (
         open_logs(sources, description, skip_bad_rows=skip_bad_rows) as logs,
         staged_files(out, stale) as scratch,
     ):
         nameplate_ah, assumptions = _capacity(description, bundle, logs[0])
-        setup = Setup(nameplate_ah, description.chemistry, profile, bundle, assumptions)
-        with StatesWriter(scratch / STATES_NAME) as writer:
-            results = _assess_all(logs, setup, writer, progress)
+        setup = Setup(
+            nameplate_ah,
+            description.chemistry,
+            profile,
+            bundle,
+            assumptions,
+            description.cells_per_module,
+            curves,
+        )
+        with (
+            StatesWriter(scratch / STATES_NAME) as writer,
+            StatesWriter(scratch / CELLS_NAME) as cell_writer,
+        ):
+            results = _assess_all(logs, setup, writer, cell_writer, progress)
         events = plain([event for result in results for event in result.events])
         summary = plain(
             {

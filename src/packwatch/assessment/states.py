@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from packwatch.core.arrays import Columns, Ints
 from packwatch.core.events import ACTIONS
+from packwatch.estimation.estimator import HourlyCells
+from packwatch.estimation.records import columns_of
 from packwatch.monitor.grades import LIFE_GRADES, SOC_ZONES
 from packwatch.monitor.monitor import Update
 
@@ -47,6 +49,18 @@ def telemetry_states(
 def cycle_states(device_id: str, cycle: Ints, columns: Columns) -> pa.Table:
     keys = {"device_id": pa.repeat(device_id, len(cycle)), "cycle": pa.array(cycle)}
     return _table(keys, columns, {})
+
+
+def cell_states(
+    device_id: str, cells: HourlyCells, cell_numbers: tuple[int, ...], timezone: str | None
+) -> pa.Table:
+    time_ns = np.repeat(cells.time_ns, len(cell_numbers))
+    keys = {
+        "time": pa.array(time_ns, pa.timestamp("ns", timezone)),
+        "device_id": pa.repeat(device_id, len(time_ns)),
+        "cell": pa.array(np.tile(cell_numbers, len(cells.time_ns))),
+    }
+    return _table(keys, columns_of(cells.states), {})
 
 
 class StatesWriter:

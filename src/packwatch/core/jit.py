@@ -11,6 +11,9 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Nothing calls these from C, and leaving that entry out shortens compilation.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 @cache
 def _folder_stamp(folder: Path) -> str:
@@ -27,9 +30,9 @@ def compiled(function: Function) -> Function:
     uses only functions and constants of that folder, and takes all else as arguments.
     """
     try:
-        dispatcher = numba.njit(cache=True, error_model="numpy")(function)
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
-        return cast(Function, numba.njit(error_model="numpy")(function))
+        return cast(Function, numba.njit(**_OPTIONS)(function))
     # Numba stamps its cache with the one file, and has no public way to widen that.
     index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
     if index is not None:

@@ -1,4 +1,4 @@
-"""Carries the filter's belief from the last block to each row, and keeps the counters."""
+"""Carries the belief from the last block to each row, and writes the row's columns."""
 
 from typing import NamedTuple
 
@@ -6,117 +6,145 @@ import numpy as np
 
 from packwatch.core.arrays import Floats
 from packwatch.core.jit import compiled
+from packwatch.estimation.balance import DAYS_PER_MONTH, follow_balance
+from packwatch.estimation.belief import OFFSET, look_up
 from packwatch.estimation.cell_model import CellModel
-from packwatch.estimation.records import Fields, Table, float_fields, new_table
+from packwatch.estimation.cell_states import typical_soc
+from packwatch.estimation.counters import count_charge
+from packwatch.estimation.power import Limits, peak_power
+from packwatch.estimation.records import Fields, Table, float_fields
+from packwatch.estimation.summary import SIGMAS_FOR_90_PCT, percent
+from packwatch.estimation.voltage import drop_v
 
-TOTALS = float_fields("charged", "discharged", "capacity_known", "fullest", "emptiest")
+ROW = float_fields(
+    "soc_pct", "soc_low_pct", "soc_high_pct", "soc_rated_pct", "soe_pct",
+    "soh_pct", "soh_low_pct", "soh_high_pct", "soh_energy_pct", "present_capacity_ah",
+    "corrected_current_a", "sop_charge_kw", "sop_discharge_kw", "backup_time_h",
+    "cycles", "charged_ah", "discharged_ah", "charged_kwh", "discharged_kwh",
+    "last_charge_ah", "last_discharge_ah", "resistance_mohm", "resistance_growth_pct",
+    "ocv_v", "ocv_spread_mv", "ocv_module_spread_mv", "ocv_spread_growth_mv_per_month",
+    "lowest_cell_soc_pct", "highest_cell_soc_pct", "lowest_cell_soh_pct",
+    "highest_cell_resistance_mohm",
+)  # fmt: skip
 
-SIGMAS_FOR_90_PCT = 1.645
-# The cell model's error repeats in every cycle, so no amount of data averages it out. It is least
-# in the knees, and so depends on how near to each the pack has lately come.
-MODEL_SIGMA_LIMITS = (0.008, 0.04)
-MODEL_SIGMA_PER_SOC_SHORT = 0.15
-SURE_SOC_SIGMA = 0.05
-REACH_LOST_PER_CHARGE = 0.005
-LARGEST_MODEL_CAPACITY_SIGMA = 0.09
-KNOWN_CAPACITY_SIGMA = 0.035
-FORGOTTEN_CAPACITY_SIGMA = 0.08
 CYCLE_SHARE = 0.8  # T/JES 013: a cycle is 80 % of the rated capacity discharged.
-IDLE_C_RATE = 0.002  # Below this the counters would add up noise.
+RATED_C_RATE = 0.1  # Energy is rated at the ten-hour current.
+LEAST_LOAD_C_RATE = 0.01
+SPREAD_EVERY_DAYS = 0.2 / 24
 
 
-class Outputs(NamedTuple):
-    soc_pct: Floats
-    soc_low_pct: Floats
-    soc_high_pct: Floats
-    soe_pct: Floats
-    soh_pct: Floats
-    soh_low_pct: Floats
-    soh_high_pct: Floats
-    corrected_current_a: Floats
-    cycles: Floats
-    charged_ah: Floats
-    discharged_ah: Floats
-    resistance_mohm: Floats
+class Ratings(NamedTuple):
+    nameplate_ah: float
+    cell_count: int  # 0 where the log has only the extremes
+    nominal_v: float
+    energy_v: Floats  # on a uniform grid of SOC: the integral of the voltage in a slow discharge
+    ocv_v: Floats
+    points: Table
+    limits: Limits
 
 
-def new_totals() -> Table:
-    return new_table(TOTALS, emptiest=1.0)
-
-
-def soe_pct_by_soc(cell: CellModel) -> Floats:
+def energy_by_soc(cell: CellModel) -> Floats:
     discharge_v = cell.ocv_v - cell.hysteresis_v
-    energy = np.concatenate([[0.0], np.cumsum(discharge_v[1:] + discharge_v[:-1])])
-    return np.asarray(100 * (energy / energy[-1]))
+    slices_v = np.diff(cell.soc) * (discharge_v[1:] + discharge_v[:-1]) / 2
+    return np.append(0.0, np.cumsum(slices_v))
 
 
 @compiled
-def _percent(share: float) -> float:
-    return 100 * min(max(share, 0.0), 1.0)
+def _write_soc(belief: Fields, step: Fields, survey: Fields, out: Fields) -> float:
+    charge = step.open_charge - belief.mean[OFFSET] * step.open_hours
+    soc = min(max(belief.soc + charge / belief.capacity, 0.0), 1.0)
+    unseen_squared = SIGMAS_FOR_90_PCT**2 * step.open_variance
+    out.soc_pct = 100 * soc
+    out.soc_low_pct = percent(soc - np.sqrt(belief.soc_below**2 + unseen_squared))
+    out.soc_high_pct = percent(soc + np.sqrt(belief.soc_above**2 + unseen_squared))
+    out.soc_rated_pct = 100 * soc * belief.capacity
+    out.lowest_cell_soc_pct = percent(typical_soc(belief, step) + survey.lowest_shift)
+    out.highest_cell_soc_pct = percent(typical_soc(belief, step) + survey.highest_shift)
+    return float(soc)
 
 
 @compiled
-def _model_sigma(soc_short_of_knee: float) -> float:
-    least, most = MODEL_SIGMA_LIMITS
-    return min(least + MODEL_SIGMA_PER_SOC_SHORT * soc_short_of_knee, most)
+def _write_health(
+    belief: Fields, reading: Fields, survey: Fields, nameplate_ah: float, out: Fields
+) -> None:
+    soh = belief.capacity if np.isfinite(belief.soh_margin) else np.nan
+    out.soh_pct, out.present_capacity_ah = 100 * soh, soh * nameplate_ah
+    out.soh_low_pct = 100 * (soh - belief.soh_margin)
+    out.soh_high_pct = 100 * (soh + belief.soh_margin)
+    out.lowest_cell_soh_pct, out.resistance_growth_pct = survey.lowest_soh_pct, survey.growth_pct
+    out.resistance_mohm = 1000 * reading.resistance_v_per_c / nameplate_ah
+    out.highest_cell_resistance_mohm = 1000 * survey.highest_resistance / nameplate_ah
 
 
 @compiled
-def _follow_reach(totals: Fields, soc: float, charge: float) -> None:
-    totals.fullest = max(totals.fullest - REACH_LOST_PER_CHARGE * abs(charge), soc)
-    totals.emptiest = min(totals.emptiest + REACH_LOST_PER_CHARGE * abs(charge), soc)
+def _write_counters(totals: Fields, nameplate_ah: float, out: Fields) -> None:
+    kwh = nameplate_ah / 1000 if np.isfinite(totals.pack_v) else np.nan
+    out.cycles = totals.discharged / CYCLE_SHARE
+    out.charged_ah = totals.charged * nameplate_ah
+    out.discharged_ah = totals.discharged * nameplate_ah
+    out.charged_kwh, out.discharged_kwh = (
+        totals.charged_energy * kwh,
+        totals.discharged_energy * kwh,
+    )
+    out.last_charge_ah = totals.last_charge * nameplate_ah
+    out.last_discharge_ah = totals.last_discharge * nameplate_ah
 
 
 @compiled
 def write_rows(
     all_totals: Table,
+    balances: Table,
+    zones: Table,
+    readings: Table,
     steps: Table,
     summaries: Table,
-    current_a: Floats,
-    nameplate_ah: float,
-    soe_pct: Floats,
-    out: Outputs,
+    surveys: Table,
+    pack_voltage_v: Floats,
+    ratings: Ratings,
+    rows: Table,
 ) -> None:
-    """`summaries` starts with the belief from before this chunk."""
-    totals = all_totals[0]
+    """`summaries` and `surveys` start with those from before this chunk."""
+    totals, balance = all_totals[0], balances[0]
+    nameplate_ah, cell_count, nominal_v, energy_v, ocv_v, points, limits = ratings
     for row in range(len(steps)):
-        step = steps[row]
-        belief = summaries[int(step.blocks)]
-        soc = belief.soc + (step.open_charge - belief.offset_c * step.open_hours) / belief.capacity
-        soc = min(max(soc, 0.0), 1.0)
-        charge = step.charge - belief.offset_c * step.hours
-        if belief.soc_sigma < SURE_SOC_SIGMA:
-            _follow_reach(totals, soc, charge)
-        top_sigma, bottom_sigma = _model_sigma(1 - totals.fullest), _model_sigma(totals.emptiest)
-        model_sigma = soc * top_sigma + (1 - soc) * bottom_sigma
-        variance = belief.soc_sigma**2 + step.open_variance + model_sigma**2
-        margin = SIGMAS_FOR_90_PCT * np.sqrt(variance)
-        out.soc_pct[row] = 100 * soc
-        out.soc_low_pct[row] = _percent(soc - margin)
-        out.soc_high_pct[row] = _percent(soc + margin)
-        position = soc * (len(soe_pct) - 1)
-        below = min(int(position), len(soe_pct) - 2)
-        rise = soe_pct[below + 1] - soe_pct[below]
-        out.soe_pct[row] = soe_pct[below] + (position - below) * rise
+        reading, step, out = readings[row], steps[row], rows[row]
+        belief, survey = summaries[int(step.blocks)], surveys[int(step.blocks)]
+        mean = belief.mean
+        soc = _write_soc(belief, step, survey, out)
+        _write_health(belief, reading, survey, nameplate_ah, out)
 
-        reach = max(totals.fullest - totals.emptiest, SURE_SOC_SIGMA)
-        model_sigma = np.sqrt(top_sigma**2 + bottom_sigma**2) / reach
-        if totals.capacity_known:
-            totals.capacity_known = belief.capacity_sigma < FORGOTTEN_CAPACITY_SIGMA
-        elif model_sigma < LARGEST_MODEL_CAPACITY_SIGMA:
-            totals.capacity_known = belief.capacity_sigma < KNOWN_CAPACITY_SIGMA
-        model_sigma = min(model_sigma, LARGEST_MODEL_CAPACITY_SIGMA) * belief.capacity
-        capacity = belief.capacity if totals.capacity_known else np.nan
-        margin = SIGMAS_FOR_90_PCT * np.sqrt(belief.capacity_sigma**2 + model_sigma**2)
-        out.soh_pct[row] = 100 * capacity
-        out.soh_low_pct[row] = 100 * (capacity - margin)
-        out.soh_high_pct[row] = 100 * (capacity + margin)
+        cells = cell_count if cell_count else pack_voltage_v[row] / reading.typical_v
+        if cells * reading.typical_v > 0:
+            totals.cells, totals.pack_v = cells, cells * reading.typical_v
+        count_charge(totals, step.charge - mean[OFFSET] * step.hours, step.hours)
+        _write_counters(totals, nameplate_ah, out)
+        corrected_c = reading.c_rate - mean[OFFSET]
+        out.corrected_current_a = corrected_c * nameplate_ah
 
-        if abs(charge) > IDLE_C_RATE * step.hours:
-            totals.charged += max(charge, 0.0)
-            totals.discharged += max(-charge, 0.0)
-        out.corrected_current_a[row] = current_a[row] - belief.offset_c * nameplate_ah
-        out.cycles[row] = totals.discharged / CYCLE_SHARE
-        out.charged_ah[row] = totals.charged * nameplate_ah
-        out.discharged_ah[row] = totals.discharged * nameplate_ah
-        out.resistance_mohm[row] = 1000 * step.resistance_v_per_c / nameplate_ah
+        left_v, full_v = look_up(energy_v, soc), energy_v[-1]
+        out.soe_pct = percent(left_v / full_v)
+        rated_drop_v = RATED_C_RATE * np.fmax(reading.resistance_v_per_c, 0.0)
+        out.soh_energy_pct = out.soh_pct * (full_v - rated_drop_v) / nominal_v
+        # Loads mostly hold their power, and draw more current as the voltage falls.
+        charge_left = belief.capacity * left_v / (look_up(energy_v, soc + 0.01) - left_v) * 0.01
+        loaded = min(totals.load_c_rate, -corrected_c) > LEAST_LOAD_C_RATE
+        out.backup_time_h = charge_left / totals.load_c_rate if loaded else np.nan
+
+        kw, cell_soc = totals.cells * nameplate_ah / 1000, min(max(typical_soc(belief, step), 0), 1)
+        worst, load = survey.highest_resistance, step.load
+        out.sop_charge_kw = kw * peak_power(
+            mean, reading, load, cell_soc, worst, ocv_v, points, limits, 1.0
+        )
+        out.sop_discharge_kw = kw * peak_power(
+            mean, reading, load, cell_soc, worst, ocv_v, points, limits, -1.0
+        )
+
+        if np.isfinite(reading.c_rate):
+            balance.waiting_days += reading.seconds / 86400
+            if balance.waiting_days > SPREAD_EVERY_DAYS:
+                follow_balance(balance, zones, reading, soc, balance.waiting_days)
+                balance.waiting_days = 0.0
+        out.ocv_v = reading.typical_v - drop_v(mean, load)
+        out.ocv_spread_mv = 1000 * reading.spread_v
+        out.ocv_module_spread_mv = 1000 * reading.module_spread_v if cell_count else np.nan
+        out.ocv_spread_growth_mv_per_month = 1000 * DAYS_PER_MONTH * balance.growth_v_per_day

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from packwatch.core.arrays import Columns
+
 Fields = Any  # one element of a `Table`
 Table = NDArray[np.void]
 
@@ -19,3 +21,10 @@ def new_table(dtype: np.dtype[np.void], length: int = 1, **initial: float) -> Ta
     for name, value in initial.items():
         table[name] = value
     return table
+
+
+def columns_of(table: Table) -> Columns:
+    """A table of floats as contiguous columns. A table of tables is laid out row after row."""
+    names = table.dtype.names or ()
+    matrix = table.view(np.float64).reshape(-1, len(names)).T.copy()
+    return dict(zip(names, matrix, strict=True))

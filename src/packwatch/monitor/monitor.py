@@ -33,8 +33,9 @@ class Monitor:
     def __init__(
         self, pack: Pack, profile: Profile | None = None, bundle: Bundle | None = None
     ) -> None:
-        self.protection = Protection(pack, profile or load_profile(pack.chemistry))
-        self.predictor = Predictor(pack, bundle)
+        profile = profile or load_profile(pack.chemistry)
+        self.protection = Protection(pack, profile)
+        self.predictor = Predictor(pack, bundle, profile)
         self.arbiter = Arbiter()
         self._identity = plain({**asdict(pack), "bundle": bundle and bundle.manifest.number})
         self._last_time_ns = int(np.iinfo(np.int64).min)

@@ -6,11 +6,12 @@ from typing import Any
 from packwatch.core.arrays import Columns, Floats
 from packwatch.core.events import Event, system_event
 from packwatch.core.state import State
-from packwatch.estimation.estimator import Estimator
+from packwatch.estimation.estimator import Estimator, HourlyCells
 from packwatch.monitor.pack_life import PackLife
 from packwatch.monitor.scope import models_in_scope, out_of_scope_event
 from packwatch.prediction.bundle import Bundle
 from packwatch.prediction.faults.watcher import FaultFindings, FaultWatcher
+from packwatch.protection.profile import Profile
 from packwatch.telemetry.schema import Cycles, Pack, Samples
 
 
@@ -21,15 +22,16 @@ class Prediction:
     events: list[Event]
     cycles: Cycles  # those that closed in these samples
     faults: FaultFindings
+    cells: HourlyCells
 
 
 class Predictor:
-    def __init__(self, pack: Pack, bundle: Bundle | None) -> None:
+    def __init__(self, pack: Pack, bundle: Bundle | None, profile: Profile | None = None) -> None:
         cell_count = None if pack.extremes_only else len(pack.cell_numbers)
         models, self._scope_notice = models_in_scope(
             bundle, pack.chemistry, pack.capacity_ah, cell_count
         )
-        self._estimator = Estimator(pack)
+        self._estimator = Estimator(pack, profile)
         self._life = PackLife(pack.capacity_ah, models)
         self._faults = FaultWatcher(pack, self._estimator.cell_model, models.faults)
         self._failure_reported = False
@@ -44,10 +46,14 @@ class Predictor:
             events=[*self._notices(samples, faults), *faults.events],
             cycles=cycles,
             faults=faults,
+            cells=estimates.cells,
         )
 
     def cell_table(self) -> list[dict[str, Any]]:
         return self._faults.cell_table()
+
+    def cell_states(self) -> dict[str, Any]:
+        return {"cells": self._estimator.cell_table(), "ocv_balance": self._estimator.ocv_balance()}
 
     def state(self) -> State:
         return {

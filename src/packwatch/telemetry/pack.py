@@ -9,6 +9,7 @@ from packwatch.core.settings import Settings
 from packwatch.telemetry.tables.format import TableFormat
 
 Chemistry = Literal["lfp", "nmc"]
+CELLS_PER_MODULE = 16
 
 
 class Units(Settings):
@@ -28,6 +29,8 @@ class Units(Settings):
 class PackDescription(TableFormat):
     capacity_ah: float | None = Field(None, gt=0)  # nameplate
     chemistry: Chemistry = "lfp"
+    cell_model: str | None = Field(None, min_length=1)  # a file, relative to the description's
+    cells_per_module: int = Field(CELLS_PER_MODULE, ge=1, le=10_000)
     device_id: str | None = Field(None, min_length=1)  # for rows that name no device
     current_sign: Literal["charge_positive", "discharge_positive"] | None = None
     columns: dict[str, str] = {}

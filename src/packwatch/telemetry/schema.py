@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from packwatch.core.arrays import Columns, Floats, Ints
-from packwatch.telemetry.pack import Chemistry
+from packwatch.telemetry.cell_file import CellCurves
+from packwatch.telemetry.pack import CELLS_PER_MODULE, Chemistry
 
 # What only some packs report, for protection. A flag is 1 for a fault and 0 for none.
 OPTIONAL_SIGNALS = (
@@ -29,6 +30,8 @@ class Pack:
     chemistry: Chemistry = "lfp"
     # The log has only two voltages, the lowest cell's and the highest's, of an unknown number.
     extremes_only: bool = False
+    cells_per_module: int = CELLS_PER_MODULE
+    cell_curves: CellCurves | None = None  # None: the chemistry's default
 
 
 def numbers_after(prefix: str, columns: Iterable[str]) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """Three LFP cells of 2.5 Ah under dynamic load, with a reference SOC from the tester's counters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -82,25 +83,41 @@ def _reference_soc_pct(scripts: list[Script]) -> Floats:
     return np.asarray(100 * (1 - drawn_ah / capacity_ah))
 
 
-def import_run(path: Path, run: Run, start_soc_pct: float, current_offset_c: float) -> Device:
-    """The run from where it first falls to `start_soc_pct`."""
-    scripts = read_scripts(path)
-    script, soc_pct = scripts[0], _reference_soc_pct(scripts)
-    charge_sign = 1 if len(scripts) == 1 else -1
+def _table(script: Script, chamber_c: float) -> pd.DataFrame:
+    """The script's rows, with its own sign of current, less those that repeat a time."""
     time_ns = np.rint(np.asarray(script["time"], np.float64) * NS_PER_S).astype(np.int64)
     table = pd.DataFrame(
         {
             "time": _START + pd.to_timedelta(time_ns, unit="ns"),
-            "current_a": charge_sign * script["current"] + current_offset_c * NAMEPLATE_AH,
+            "current_a": script["current"],
             "cell_v_1": script["voltage"],
-            "ambient_c": script.get("Tf", float(run.chamber_c)),
+            "ambient_c": script.get("Tf", float(chamber_c)),
         }
     )
     # A chamber's setting is no probe: it would make the forecast look perfect.
     for name in script.keys() & _SURFACE_PROBES:
         table["temp_c_1"] = script[name]
-    later = np.append(True, time_ns[1:] > np.maximum.accumulate(time_ns)[:-1])
-    kept = later & (np.minimum.accumulate(soc_pct) <= start_soc_pct)
+    return table[np.append(True, time_ns[1:] > np.maximum.accumulate(time_ns)[:-1])].copy()
+
+
+def slow_tests(temperatures_c: Sequence[int] = (15, 25, 35, 45)) -> list[pd.DataFrame]:
+    """A002's discharge and charge at C/30, at each temperature."""
+    tables = []
+    for chamber_c in temperatures_c:
+        discharge, _, charge, _ = read_scripts(uccs_file(f"A002_OCV_P{chamber_c:02}"))
+        tables += [_table(discharge, chamber_c), _table(charge, chamber_c)]
+    return tables
+
+
+def import_run(path: Path, run: Run, start_soc_pct: float, current_offset_c: float) -> Device:
+    """The run from where it first falls to `start_soc_pct`."""
+    scripts = read_scripts(path)
+    script, soc_pct = scripts[0], _reference_soc_pct(scripts)
+    table = _table(script, run.chamber_c)
+    charge_sign = 1 if len(scripts) == 1 else -1
+    table["current_a"] = charge_sign * table["current_a"] + current_offset_c * NAMEPLATE_AH
+    soc_pct = soc_pct[table.index]
+    kept = np.minimum.accumulate(soc_pct) <= start_soc_pct
     info = DeviceInfo(
         device_id=f"uccs-{run.name}-from-{start_soc_pct:g}",
         source="laboratory",

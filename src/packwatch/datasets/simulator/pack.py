@@ -179,8 +179,9 @@ def _label(fault: Fault, hardware: Hardware, start: pd.Timestamp) -> FaultLabel:
     )
 
 
-def simulate_pack(plan: PackPlan) -> Device:
-    hardware = draw_hardware(plan)
+def simulate_pack(plan: PackPlan, hardware: Hardware | None = None) -> Device:
+    """A caller that draws the hardware finds in it each cell's true state at the end."""
+    hardware = hardware or draw_hardware(plan)
     site = draw_site(given_or(plan.site_seed, plan.seed), plan.days)
     sensors = draw_sensors(plan, len(hardware.probe_cells))
     hardware.cells["sensor_offset_v"] = sensors.plateau_error_v

@@ -2,38 +2,49 @@
 
 import numpy as np
 
-from packwatch.core.arrays import NS_PER_H, NS_PER_S, Bools, Floats
+from packwatch.core.arrays import NS_PER_H, NS_PER_S, Bools, Floats, Ints
 from packwatch.evaluation.runs import TelemetryRun
+from packwatch.evaluation.scores.baselines import coulomb_counting_pct, textbook_ekf_pct
 from packwatch.evaluation.tally import Tallies, as_baseline, percentile, regression, share_pct
+from packwatch.telemetry.schema import Samples
 
 _SETTLING_NS = 2 * NS_PER_H
 _PLATEAU_PCT = (20, 90)
 _FORECAST_NS = 300 * NS_PER_S
 _FORECAST_TOLERANCE_NS = 30 * NS_PER_S
-_LONGEST_COUNTED_STEP_H = 0.5
+
+
+def settled_rows(time_ns: Ints) -> Bools:
+    elapsed_ns = time_ns - time_ns[0]
+    # A run shorter than the settling time is scored on its second half.
+    settled_ns = _SETTLING_NS if elapsed_ns[-1] > _SETTLING_NS else elapsed_ns[-1] / 2
+    return np.asarray(elapsed_ns >= settled_ns)
+
+
+def on_plateau(soc_pct: Floats) -> Bools:
+    return (soc_pct >= _PLATEAU_PCT[0]) & (soc_pct <= _PLATEAU_PCT[1])
 
 
 def _scored_rows(run: TelemetryRun, name: str) -> Bools:
-    elapsed_ns = run.samples.time_ns - run.samples.time_ns[0]
-    # A run shorter than the settling time is scored on its second half.
-    settled_ns = _SETTLING_NS if elapsed_ns[-1] > _SETTLING_NS else elapsed_ns[-1] / 2
-    return np.asarray((elapsed_ns >= settled_ns) & run.device.truth[name].notna())
+    return np.asarray(settled_rows(run.samples.time_ns) & run.device.truth[name].notna())
 
 
 def _coulomb_counting_pct(run: TelemetryRun) -> Floats:
-    """From 50 %, against the nameplate."""
-    step_h = np.diff(run.samples.time_ns, prepend=run.samples.time_ns[0]) / NS_PER_H
-    step_ah = np.where(step_h > _LONGEST_COUNTED_STEP_H, 0, run.samples.current_a * step_h)
-    counted_pct: Floats = 50 + 100 * np.nancumsum(step_ah) / run.device.info.capacity_ah
-    return counted_pct.clip(0, 100)
+    return coulomb_counting_pct(run.samples, run.device.info.capacity_ah)
+
+
+def _textbook_ekf(run: TelemetryRun, rows: Bools, truth_pct: Floats) -> Tallies:
+    info = run.device.info
+    soc_pct, margin = textbook_ekf_pct(run.samples, info.capacity_ah, info.chemistry)
+    held = np.abs(soc_pct[rows] - truth_pct) <= margin[rows]
+    return {**_soc_errors(soc_pct[rows], truth_pct), "soc_coverage_pct": share_pct(held)}
 
 
 def _soc_errors(estimate_pct: Floats, truth_pct: Floats) -> Tallies:
     error = np.abs(estimate_pct - truth_pct)
-    on_plateau = (truth_pct >= _PLATEAU_PCT[0]) & (truth_pct <= _PLATEAU_PCT[1])
     return {
-        "soc_p95_off_plateau_points": percentile(error[~on_plateau], 95),
-        "soc_p95_on_plateau_points": percentile(error[on_plateau], 95),
+        "soc_p95_off_plateau_points": percentile(error[~on_plateau(truth_pct)], 95),
+        "soc_p95_on_plateau_points": percentile(error[on_plateau(truth_pct)], 95),
         "soc_max_points": percentile(error, 100),
         **regression("soc", "points", estimate_pct, truth_pct),
     }
@@ -49,6 +60,7 @@ def score_soc(run: TelemetryRun) -> Tallies:
         **_soc_errors(states["soc_pct"].to_numpy(), truth_pct),
         "soc_coverage_pct": share_pct(held),
         **as_baseline("coulomb_counting", _soc_errors(_coulomb_counting_pct(run)[rows], truth_pct)),
+        **as_baseline("textbook_ekf", _textbook_ekf(run, rows, truth_pct)),
     }
 
 
@@ -71,15 +83,19 @@ def score_soe(run: TelemetryRun) -> Tallies:
     }
 
 
-def score_temperature(run: TelemetryRun) -> Tallies:
-    """Against each probe's own reading five minutes on, where the log has one."""
-    time_ns, temp_c = run.samples.time_ns, run.samples.temp_c
+def readings_ahead(samples: Samples) -> tuple[Bools, Floats]:
+    """Where a probe has a reading both now and five minutes on, and those later readings."""
+    time_ns, temp_c = samples.time_ns, samples.temp_c
     due_ns = time_ns + _FORECAST_NS
     after = np.minimum(np.searchsorted(time_ns, due_ns), len(time_ns) - 1)
     later = np.where(time_ns[after] - due_ns <= due_ns - time_ns[after - 1], after, after - 1)
     on_time = np.abs(time_ns[later] - due_ns) <= _FORECAST_TOLERANCE_NS
     scored = on_time[:, None] & np.isfinite(temp_c) & np.isfinite(temp_c[later])
-    truth_c = temp_c[later][scored]
+    return scored, temp_c[later][scored]
+
+
+def score_temperature(run: TelemetryRun) -> Tallies:
+    scored, truth_c = readings_ahead(run.samples)
 
     def errors(forecast_c: Floats) -> Tallies:
         return {
@@ -87,4 +103,4 @@ def score_temperature(run: TelemetryRun) -> Tallies:
             **regression("temperature", "c", forecast_c[scored], truth_c),
         }
 
-    return {**errors(run.temp_forecast_c), **as_baseline("no_change", errors(temp_c))}
+    return {**errors(run.temp_forecast_c), **as_baseline("no_change", errors(run.samples.temp_c))}
