@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from packwatch.cli import data, edge, logs, pipelines
+from packwatch.cli import benchmark, cells, data, edge, logs, pipelines
 from packwatch.cli.console import say
 from packwatch.core.errors import InputError
 from packwatch.core.version import release_version
@@ -14,6 +14,9 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for command in (logs.assess, pipelines.demo, pipelines.init, pipelines.run, pipelines.gate):
     app.command()(command)
 app.command()(data.ingest)
+app.command()(cells.calibrate)
+app.command()(cells.procedures)
+app.command()(benchmark.benchmark)
 app.add_typer(data.app, name="data")
 app.add_typer(edge.app, name="edge")
 app.command(hidden=True)(pipelines.stage)

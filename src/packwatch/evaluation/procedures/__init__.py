@@ -1,0 +1,1 @@
+"""The standards' own tests of state estimation, run on a simulated pack."""

@@ -1,0 +1,1 @@
+"""Speed and memory of `assess`, measured on a simulated log."""
