@@ -73,7 +73,8 @@ def _assess_all(
 
 
 def _refuse_to_overwrite(sources: Sequence[Path | pd.DataFrame], out: Path) -> None:
-    outputs = {(out / name).resolve() for name in (STATES_NAME, EVENTS_NAME, REJECTED_NAME)}
+    names = (STATES_NAME, CELLS_NAME, EVENTS_NAME, REJECTED_NAME)
+    outputs = {(out / name).resolve() for name in names}
     for source in sources:
         if isinstance(source, Path) and source.resolve() in outputs:
             raise InputError(source, "the results would overwrite it", "Choose another --out")

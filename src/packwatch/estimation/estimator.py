@@ -33,7 +33,7 @@ from packwatch.telemetry.schema import Pack, Samples
 
 FORMAT_VERSION = 1
 
-BETWEEN_KNEES_SOC = (0.08, 0.985)
+BETWEEN_KNEES_SOC = (0.068, 0.985)
 IMPOSED_SOC_SIGMA = 0.08
 _CLOCK = np.dtype([("hour", np.int64)])
 

@@ -23,6 +23,7 @@ ALIKE_SOC = (0.42, 0.9)
 LEAST_C_RATE = 0.04  # At rest, a cell that is truly full would pass for a bad sensor.
 TYPICAL_C_RATE = 0.25
 WHOLE_DROP_OVER_OHMIC = 1.2
+USUAL_RESISTANCE_V_PER_C = 0.1
 DISTRUST_SCATTER_V = 0.025
 DISTRUST_OFFSET_V = 0.04
 STUCK_V = 0.015  # A reading that stays put while the others move this far is stuck.
@@ -50,7 +51,9 @@ def voltages_of(cell: CellModel, cell_count: int, cells_per_module: int) -> Volt
 
 @compiled
 def _cells_read_alike(reading: Fields, voltages: Voltages) -> bool:
-    drop_v = WHOLE_DROP_OVER_OHMIC * reading.resistance_v_per_c * reading.coldness * reading.c_rate
+    known = np.isfinite(reading.resistance_v_per_c)
+    resistance = reading.resistance_v_per_c if known else USUAL_RESISTANCE_V_PER_C
+    drop_v = WHOLE_DROP_OVER_OHMIC * resistance * reading.coldness * reading.c_rate
     ocv_v = reading.typical_v - drop_v - np.sign(reading.c_rate) * voltages.hysteresis_v
     lowest_v, highest_v = voltages.alike_v
     return bool(abs(reading.c_rate) > LEAST_C_RATE and lowest_v < ocv_v < highest_v)
