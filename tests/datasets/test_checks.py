@@ -19,9 +19,9 @@ POLICY = load_policy(Path(__file__).parents[2] / "evaluation/hust.yaml")
 TESTED = "[b](x)|<i>"
 
 
-def device(name, split, offset_v, blank_rows=0, **facts):
+def device(name, split, seed, blank_rows=0, **facts):
     table = clean_log()
-    table[CELLS] += offset_v
+    table[CELLS] += np.random.default_rng(seed).normal(0, 0.002, (len(table), len(CELLS)))
     table.loc[: blank_rows - 1, "current_a"] = np.nan
     usual = {"source": "laboratory", "kind": "telemetry", "capacity_ah": 100, "cell_count": 4}
     info = DeviceInfo(device_id=name, split=split, site=split, **usual | {"duty": "float"} | facts)
@@ -29,7 +29,7 @@ def device(name, split, offset_v, blank_rows=0, **facts):
 
 
 def build(folder, **tested):
-    devices = device("a", "train", 0), device(TESTED, "test", 0.1, **{"life_cycles": 900} | tested)
+    devices = device("a", "train", 0), device(TESTED, "test", 1, **{"life_cycles": 900} | tested)
     jobs = [partial(replace, each) for each in devices]
     return build_dataset(folder, jobs, SplitSettings(by="site"), credit_lines=[], place="")
 
