@@ -2,8 +2,8 @@
 scope:
   cell_count: [15, 260]
 soh:
-  members: [linear, trees, network]
+  members: [hybrid, trees, network]
 rul:
-  members: [linear, trees, network]
+  members: [linear, hybrid, trees, sequence]
 faults:
   trees: 80

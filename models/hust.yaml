@@ -1,6 +1,6 @@
 # A task is trained if it has a section. docs/life.md lists the settings.
 scope: {}
 soh:
-  members: [linear, trees, network]
+  members: [hybrid, trees, network]
 rul:
-  members: [linear, trees, network]
+  members: [linear, hybrid, trees, sequence]

@@ -10,9 +10,8 @@ from packwatch.assessment.events import event_record, iso_time
 from packwatch.assessment.states import StatesWriter, cell_states, cycle_states, telemetry_states
 from packwatch.core.events import Event
 from packwatch.monitor.advice import advise
-from packwatch.monitor.cycle_table import life_tracker
+from packwatch.monitor.cycle_table import follow_cycles
 from packwatch.monitor.monitor import Monitor
-from packwatch.monitor.scope import out_of_scope_event
 from packwatch.prediction.bundle import Bundle
 from packwatch.protection.profile import Profile
 from packwatch.telemetry.cell_file import CellCurves
@@ -36,6 +35,7 @@ class Setup:
     assumptions: list[str]
     cells_per_module: int
     cell_curves: CellCurves | None
+    end_of_life_pct: float
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ def _summary(
         "device_id": log.device_id,
         "capacity_ah": setup.capacity_ah,
         "chemistry": setup.chemistry,
+        "end_of_life_pct": setup.end_of_life_pct,
         "grades": {name: last[name] for name in _GRADES if name in last},
         "latest": {k: v for k, v in numbers.items() if not k.startswith(_REMAINING_LIFE)},
         "remaining_life": {k: v for k, v in numbers.items() if k.startswith(_REMAINING_LIFE)},
@@ -88,6 +89,7 @@ def assess_telemetry(
         extremes_only=log.extremes_only,
         cells_per_module=setup.cells_per_module,
         cell_curves=setup.cell_curves,
+        end_of_life_pct=setup.end_of_life_pct,
     )
     monitor = Monitor(pack, setup.profile, setup.bundle)
     events: list[Event] = []
@@ -104,6 +106,7 @@ def assess_telemetry(
     summary["grades"] |= monitor.protection.grades()
     summary["inactive_rules"] = monitor.protection.inactive_rules()
     summary["cell_count"] = None if log.extremes_only else len(log.cell_numbers)
+    summary["soh_forecast"] = monitor.predictor.soh_forecast()
     summary["weakest_cells"] = monitor.predictor.cell_table()[:_WEAKEST_CELLS_SHOWN]
     summary |= monitor.predictor.cell_states()
     summary["limit_counts"] = _limit_counts(events)
@@ -112,9 +115,10 @@ def assess_telemetry(
 
 
 def assess_cycles(log: CycleLog, setup: Setup, writer: StatesWriter) -> DeviceResult:
-    tracker, scope_notice = life_tracker(setup.capacity_ah, setup.chemistry, setup.bundle)
-    states = cycle_states(log.device_id, log.cycles.cycle, tracker.update(log.cycles))
+    found = follow_cycles(
+        log.cycles, setup.capacity_ah, setup.chemistry, setup.bundle, setup.end_of_life_pct
+    )
+    states = cycle_states(log.device_id, log.cycles.cycle, found.columns)
     writer.write(states)
-    notices = [out_of_scope_event(0, scope_notice)] if scope_notice else []
-    records = [event_record(notice, log.device_id, None) for notice in notices]
-    return DeviceResult(_summary(log, setup, states, []), records)
+    summary = _summary(log, setup, states, []) | {"soh_forecast": found.soh_forecast}
+    return DeviceResult(summary, [event_record(e, log.device_id, None) for e in found.events])

@@ -114,6 +114,7 @@ def write_assessment(
             assumptions,
             description.cells_per_module,
             curves,
+            description.end_of_life_pct,
         )
         with (
             StatesWriter(scratch / STATES_NAME) as writer,

@@ -10,7 +10,7 @@ from packwatch.core.arrays import NS_PER_H, Floats, Ints
 from packwatch.core.events import Event
 from packwatch.datasets.device import Device
 from packwatch.datasets.replay import in_chunks, pack_of, profile_of
-from packwatch.monitor.cycle_table import life_tracker
+from packwatch.monitor.cycle_table import follow_cycles
 from packwatch.monitor.monitor import Monitor, Update
 from packwatch.prediction.bundle import Bundle
 from packwatch.telemetry.schema import Cycles, Samples
@@ -88,8 +88,8 @@ def run_telemetry(device: Device, bundle: Bundle) -> TelemetryRun:
 
 def run_cycles(device: Device, bundle: Bundle) -> CycleRun:
     def track(cycles: Cycles) -> pd.DataFrame:
-        tracker, _ = life_tracker(device.info.capacity_ah, device.info.chemistry, bundle)
-        return pd.DataFrame(tracker.update(cycles))
+        info = device.info
+        return pd.DataFrame(follow_cycles(cycles, info.capacity_ah, info.chemistry, bundle).columns)
 
     cycles = Cycles.from_frame(device.table)
     states = track(cycles)

@@ -3,27 +3,35 @@
 import numpy as np
 
 from packwatch.core.arrays import Columns
+from packwatch.core.events import Event
 from packwatch.core.state import State
-from packwatch.monitor.cycles import CycleRecorder
+from packwatch.monitor.cycles import FEATURE_NAMES, CycleRecorder
+from packwatch.monitor.scope import life_failure_event
 from packwatch.prediction.bundle import Models
-from packwatch.prediction.life.tracker import LifeTracker
-from packwatch.telemetry.schema import Cycles, Samples
+from packwatch.prediction.life.tracker import RUL_COLUMNS, LifeTracker
+from packwatch.telemetry.schema import Cycles, Pack, Samples
 
 _SOH_COLUMNS = ("soh_pct", "soh_low_pct", "soh_high_pct")
-_RUL_COLUMNS = ("rul_cycles", "rul_low_cycles", "rul_high_cycles")
 
 
 class PackLife:
-    def __init__(self, capacity_ah: float, models: Models) -> None:
-        self._recorder = CycleRecorder(capacity_ah)
-        self._tracker = LifeTracker(capacity_ah, models.soh, models.rul)
+    def __init__(self, pack: Pack, models: Models) -> None:
+        self._recorder = CycleRecorder(pack)
+        self._tracker = LifeTracker(
+            pack.capacity_ah, models.soh, models.rul, FEATURE_NAMES, pack.end_of_life_pct
+        )
         self._corrects_soh = models.soh is not None
         # As of the last cycle: RUL, and the model's SOH less the estimator's.
-        self._held = dict.fromkeys((*_SOH_COLUMNS, *_RUL_COLUMNS), np.nan)
+        self._held = dict.fromkeys((*_SOH_COLUMNS, *RUL_COLUMNS), np.nan)
 
-    def update(self, samples: Samples, estimates: Columns) -> tuple[Columns, Cycles]:
+    def update(self, samples: Samples, estimates: Columns) -> tuple[Columns, Cycles, list[Event]]:
         rows, cycles = self._recorder.update(samples, estimates)
+        sound = self._tracker.failure is None
         fresh = self._tracker.update(cycles) if len(rows) else {}
+        events = []
+        if sound and (failure := self._tracker.failure):
+            row = rows[np.searchsorted(cycles.cycle, failure.cycle)]
+            events.append(life_failure_event(int(samples.time_ns[row]), failure.cause))
         cycles_so_far = np.searchsorted(rows, np.arange(len(samples)), side="right")
 
         def held(name: str, less: np.ndarray | float = 0.0) -> np.ndarray:
@@ -31,14 +39,17 @@ class PackLife:
             self._held[name] = float(values[-1])
             return values[cycles_so_far]
 
-        columns = {name: held(name) for name in _RUL_COLUMNS}
+        columns = {name: held(name) for name in RUL_COLUMNS}
         if self._corrects_soh:
             # Holding the correction, not the value, lets SOH move in a pack that seldom cycles.
             physical_pct = estimates["soh_pct"]
             for name in _SOH_COLUMNS:
                 learned_pct = physical_pct + held(name, less=physical_pct[rows])
                 columns[name] = np.where(np.isnan(learned_pct), estimates[name], learned_pct)
-        return columns, cycles
+        return columns, cycles, events
+
+    def forecast(self) -> list[dict[str, float]]:
+        return self._tracker.forecast()
 
     def state(self) -> State:
         return {

@@ -32,18 +32,18 @@ class Predictor:
             bundle, pack.chemistry, pack.capacity_ah, cell_count
         )
         self._estimator = Estimator(pack, profile)
-        self._life = PackLife(pack.capacity_ah, models)
+        self._life = PackLife(pack, models)
         self._faults = FaultWatcher(pack, self._estimator.cell_model, models.faults)
         self._failure_reported = False
 
     def update(self, samples: Samples) -> Prediction:
         estimates = self._estimator.update(samples)
-        life, cycles = self._life.update(samples, estimates.columns)
+        life, cycles, life_events = self._life.update(samples, estimates.columns)
         faults = self._faults.update(samples, estimates.columns)
         return Prediction(
             columns={**estimates.columns, **life, "fault_probability": faults.fault_probability},
             temp_forecast_c=estimates.temp_forecast_c,
-            events=[*self._notices(samples, faults), *faults.events],
+            events=[*self._notices(samples, faults), *life_events, *faults.events],
             cycles=cycles,
             faults=faults,
             cells=estimates.cells,
@@ -54,6 +54,8 @@ class Predictor:
 
     def cell_states(self) -> dict[str, Any]:
         return {"cells": self._estimator.cell_table(), "ocv_balance": self._estimator.ocv_balance()}
+    def soh_forecast(self) -> list[dict[str, float]]:
+        return self._life.forecast()
 
     def state(self) -> State:
         return {

@@ -20,3 +20,8 @@ def models_in_scope(
 def out_of_scope_event(time_ns: int, reason: str) -> Event:
     advice = "Physical estimators and statistical detectors go on. Use a bundle for such devices."
     return system_event(time_ns, "out_of_scope", reason, advice)
+
+
+def life_failure_event(time_ns: int, cause: str) -> Event:
+    advice = "Measured or estimated capacity and the fade law go on. Replace the bundle."
+    return system_event(time_ns, "model_failure", f"A life model failed: {cause}", advice)

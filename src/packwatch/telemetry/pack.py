@@ -31,6 +31,7 @@ class PackDescription(TableFormat):
     chemistry: Chemistry = "lfp"
     cell_model: str | None = Field(None, min_length=1)  # a file, relative to the description's
     cells_per_module: int = Field(CELLS_PER_MODULE, ge=1, le=10_000)
+    end_of_life_pct: float = Field(80.0, ge=40, lt=100)  # of nameplate
     device_id: str | None = Field(None, min_length=1)  # for rows that name no device
     current_sign: Literal["charge_positive", "discharge_positive"] | None = None
     columns: dict[str, str] = {}

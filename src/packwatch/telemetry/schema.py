@@ -32,6 +32,7 @@ class Pack:
     extremes_only: bool = False
     cells_per_module: int = CELLS_PER_MODULE
     cell_curves: CellCurves | None = None  # None: the chemistry's default
+    end_of_life_pct: float = 80.0  # the SOH that remaining life counts down to
 
 
 def numbers_after(prefix: str, columns: Iterable[str]) -> tuple[int, ...]:

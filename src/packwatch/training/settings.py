@@ -1,5 +1,6 @@
 """The model settings of a pipeline, and the scope that its bundle claims."""
 
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import model_validator
@@ -40,6 +41,10 @@ class ModelSettings(Settings):
     @property
     def tasks(self) -> list[Task]:
         return [task for task in TASKS if getattr(self, task) is not None]
+
+    def plugin_files(self, task: Task, workspace: Path) -> list[Path]:
+        section = {"soh": self.soh, "rul": self.rul}.get(task)
+        return section.plugin_files(workspace) if section else []
 
     @model_validator(mode="after")
     def _has_a_task(self) -> Self:

@@ -5,7 +5,6 @@ from pathlib import Path
 from packwatch.core.errors import InputError
 from packwatch.datasets.device import Split
 from packwatch.datasets.store import Dataset
-from packwatch.prediction.life.soh import SohModel
 from packwatch.prediction.manifest import Task
 from packwatch.training.faults.fit import train_faults
 from packwatch.training.features import fault_rows, life_examples
@@ -17,10 +16,15 @@ _SEEN: tuple[Split, Split] = ("train", "validation")
 
 
 def train_task(
-    task: Task, dataset: Dataset, build: Path, settings: ModelSettings, seed: int, out: Path
+    task: Task,
+    dataset: Dataset,
+    features: Path,
+    settings: ModelSettings,
+    seed: int,
+    out: Path,
+    workspace: Path,
 ) -> dict[str, float]:
-    """`build` holds the features and the tasks trained so far. Gives validation metrics."""
-    features = build / "features"
+    """Gives figures on devices that were held out. The settings' files lie in `workspace`."""
     if task == "faults" and settings.faults:
         train_rows, validation_rows = (fault_rows(dataset, features, split) for split in _SEEN)
         if train_rows.empty:
@@ -28,15 +32,15 @@ def train_task(
             cure = 'Give the source "fault_labels", or remove "faults" from the model settings'
             raise InputError("the training devices", cause, cure)
         return train_faults(train_rows, validation_rows, settings.faults, seed, out)
-    train, validation = (life_examples(dataset, features, split) for split in _SEEN)
-    if not train and getattr(settings, task):
+    # Life models choose by cross-validation, in which the validation devices take their turn too.
+    examples = [each for split in _SEEN for each in life_examples(dataset, features, split)]
+    if not examples and getattr(settings, task):
         cause = "none has a known capacity in any cycle"
         cure = f'Give the source "capacity_tests", or remove "{task}" from the model settings'
         raise InputError("the training devices", cause, cure)
     if task == "soh" and settings.soh:
-        return train_soh(train, validation, settings.soh, seed, out)
+        return train_soh(examples, settings.soh, seed, out, workspace)
     if task == "rul" and settings.rul:
-        soh_model = SohModel.load(build / "soh") if settings.soh else None
-        return train_rul(train, validation, soh_model, settings.rul, seed, out)
+        return train_rul(examples, settings.rul, seed, out, workspace)
     cure = "Add one, or update the stages with `packwatch run`"
     raise InputError("model settings", f'there is no section "{task}"', cure)

@@ -102,11 +102,11 @@ def stage_entries(pipeline: Pipeline) -> dict[str, dict[str, Any]]:
     )
     add("features", _TRAINING_CODE, [dataset], params=[seed], outs=[pipeline.features])
     for task in tasks:
-        soh_model = [pipeline.build / "soh"] if task == "rul" and "soh" in tasks else []
+        plugins = model_settings(pipeline).plugin_files(task, pipeline.root)
         add(
             task,
             _TRAINING_CODE,
-            [dataset, pipeline.features, *soh_model],
+            [dataset, pipeline.features, *plugins],
             params=[(pipeline.file, ["seed"]), (pipeline.models_file, [task])],
             outs=[pipeline.build / task],
             metrics=[pipeline.training_metrics(task)],

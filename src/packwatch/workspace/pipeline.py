@@ -13,6 +13,7 @@ from packwatch.core.files import content_sha256
 from packwatch.core.settings import Settings, load_settings, read_yaml
 from packwatch.datasets.own.source import OwnLogs
 from packwatch.datasets.public.hust import HustCells
+from packwatch.datasets.public.matr import MatrCells
 from packwatch.datasets.public.naumann import NaumannCells
 from packwatch.datasets.public.packs import PublicPacks
 from packwatch.datasets.public.uccs import UccsCells
@@ -20,7 +21,7 @@ from packwatch.datasets.simulator.fleet import SimulatedFleet
 from packwatch.datasets.split import SplitSettings
 
 DataSource = Annotated[
-    OwnLogs | SimulatedFleet | HustCells | UccsCells | PublicPacks | NaumannCells,
+    OwnLogs | SimulatedFleet | HustCells | MatrCells | UccsCells | PublicPacks | NaumannCells,
     Field(discriminator="type"),
 ]
 

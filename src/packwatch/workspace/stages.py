@@ -49,10 +49,11 @@ def _train(task: Task, pipeline: Pipeline) -> None:
         metrics = train_task(
             task,
             Dataset.open(pipeline.dataset),
-            pipeline.build,
+            pipeline.features,
             model_settings(pipeline),
             pipeline.settings.seed,
             scratch,
+            pipeline.root,
         )
     write_json(pipeline.training_metrics(task), metrics)
 

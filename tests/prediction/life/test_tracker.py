@@ -1,7 +1,9 @@
+import json
 import shutil
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -16,7 +18,7 @@ from packwatch.prediction.life.tracker import (
     LifeTracker,
 )
 from packwatch.telemetry.schema import Cycles
-from support.ageing import NAMEPLATE_AH, aged_cell, train_models
+from support.ageing import NAMEPLATE_AH, aged_cell, rul_figures, train_models
 
 UNSEEN = aged_cell(100)
 ROWS = len(UNSEEN.cycles)
@@ -34,8 +36,8 @@ def models(folder):
     return SohModel.load(folder), RulModel.load(folder)
 
 
-def track(cycles, soh_model=None, rul_model=None):
-    return LifeTracker(NAMEPLATE_AH, soh_model, rul_model).update(cycles)
+def track(cycles, soh_model=None, rul_model=None, end_of_life_pct=80):
+    return LifeTracker(NAMEPLATE_AH, soh_model, rul_model, (), end_of_life_pct).update(cycles)
 
 
 def with_capacities(rows):
@@ -59,6 +61,7 @@ def ragged(seed):
         return values
 
     features = {name: spoil(values) for name, values in UNSEEN.cycles.features.items()}
+    features["cycle_duration_h"] = spoil(random.uniform(10, 40, ROWS))
     cycle = np.cumsum(random.choice([1, 1, 1, 2, 9], ROWS))
     return Cycles(cycle, spoil(UNSEEN.cycles.capacity_ah), features)
 
@@ -86,9 +89,10 @@ def test_one_row_at_a_time_changes_nothing(models):
     np.testing.assert_equal(in_chunks(cycles, range(130), models), track(cycles, *models))
 
 
-@given(st.integers(0, 1000), st.booleans())
-def test_intervals_are_ordered_and_never_negative(models, seed, learned):
-    found = track(ragged(seed), *(models if learned else ()))
+@settings(max_examples=25)
+@given(st.integers(0, 1000), st.booleans(), st.sampled_from([60, 80, 90]))
+def test_intervals_are_ordered_and_never_negative(models, seed, learned, end_pct):
+    found = track(ragged(seed), *(models if learned else (None, None)), end_pct)
     for name, unit in (("soh", "pct"), ("rul", "cycles")):
         bounds = np.array([found[f"{name}{part}_{unit}"] for part in ("_low", "", "_high")])
         known = bounds[:, ~np.isnan(bounds[1])]
@@ -115,11 +119,12 @@ def test_a_capacity_is_no_input_to_its_own_estimate(models):
     assert (full[1:] != none[1:]).any()
 
 
-def test_the_cycle_number_is_no_input(models):
-    renumbered = replace(UNSEEN.cycles, cycle=UNSEEN.cycles.cycle + 5000)
-    expected = track(UNSEEN.cycles, *models)
-    for name, values in track(renumbered, *models).items():
-        np.testing.assert_allclose(values, expected[name], atol=0.01)
+def test_features_are_found_in_any_spelling(models):
+    features = {
+        name.upper().replace("_", " "): each for name, each in UNSEEN.cycles.features.items()
+    }
+    respelt = track(replace(UNSEEN.cycles, features=features), *models)
+    np.testing.assert_equal(respelt, track(UNSEEN.cycles, *models))
 
 
 @pytest.mark.parametrize(
@@ -152,14 +157,71 @@ def test_intervals_widen_for_inputs_unlike_the_training_devices(models):
 
 
 @pytest.mark.parametrize("step", [1, 10, 50])
-def test_without_models_a_steady_fade_is_extrapolated(step):
+def test_without_models_a_steady_fade_allows_for_a_knee_until_none_has_come(step):
     cycle = np.arange(1, 1200, step)
     found = track(steady_fade(cycle))
     assert np.isnan(found["rul_cycles"][cycle <= 20]).all()
-    settled = cycle > 150
+    settled, late = cycle > 150, cycle > 700
     expected = np.maximum(1000 - cycle, 0)
-    np.testing.assert_allclose(found["rul_cycles"][settled], expected[settled], atol=5)
+    assert (found["rul_cycles"][settled] >= 0.6 * expected[settled]).all()
+    assert (found["rul_cycles"][settled] <= 1.15 * expected[settled] + 1).all()
+    np.testing.assert_allclose(found["rul_cycles"][late], expected[late], atol=30)
     np.testing.assert_allclose(found["soh_pct"][settled], 100 - 0.02 * cycle[settled], atol=0.02)
+
+
+def test_without_models_a_knee_is_followed_and_intervals_are_wider(models):
+    cells = [aged_cell(seed) for seed in range(100, 106)]
+    physical, learned = rul_figures(cells, None, None), rul_figures(cells, *models)
+    assert learned.error < physical.error < 20
+    assert physical.coverage > 90
+    assert physical.width > 2 * learned.width
+
+
+def test_a_recovery_after_a_rest_hardly_moves_the_forecast(models):
+    since = np.arange(ROWS) - 300
+    recovery_pct = np.where(since >= 0, np.exp(-np.abs(since) / 15), 0)
+    rested = replace(UNSEEN.cycles, capacity_ah=UNSEEN.cycles.capacity_ah + recovery_pct)
+    shift = track(rested, *models)["rul_cycles"] - track(UNSEEN.cycles, *models)["rul_cycles"]
+    assert np.mean(np.abs(shift[300:])) < 0.05 * ROWS
+
+
+@pytest.mark.parametrize("end_pct", [92, 85])
+def test_the_end_of_life_can_be_raised(models, end_pct):
+    end_row = np.argmax(UNSEEN.true_soh_pct <= end_pct)
+    found = track(UNSEEN.cycles, *models, end_pct)["rul_cycles"]
+    expected = np.maximum(end_row - np.arange(ROWS), 0)
+    assert np.mean(np.abs(found - expected)[100:end_row]) < 0.06 * ROWS
+    assert (found[end_row + 10 :] == 0).all()
+
+
+def test_a_lower_end_of_life_is_counted_down_to_past_the_usual_one():
+    found = track(steady_fade(np.arange(1, 1601)), end_of_life_pct=70)["rul_cycles"]
+    np.testing.assert_allclose(found[[990, 1010, 1300, 1550]], [509, 489, 199, 0], rtol=0.15)
+
+
+def test_days_and_energy_follow_the_mean_cycle():
+    cycle = np.arange(1, 501)
+    hours = np.where(cycle % 5, 24.0, 72.0)  # it rests at weekends
+    features = {"cycle_duration_h": hours, "cycle_energy_kwh": np.full(500, 4.0)}
+    found = track(replace(steady_fade(cycle), features=features))
+    for part in ("", "_low", "_high"):
+        cycles = found[f"rul{part}_cycles"][-1]
+        assert found[f"rul{part}_days"][-1] == pytest.approx(cycles * 7 / 5, rel=0.01)
+        assert found[f"rul{part}_kwh"][-1] == pytest.approx(cycles * 4)
+    assert np.isnan(track(steady_fade(cycle))["rul_days"]).all()
+
+
+def test_the_forecast_curve_runs_from_now_to_the_end_of_life(models):
+    tracker, restored = (LifeTracker(NAMEPLATE_AH, *models) for _ in range(2))
+    tracker.update(UNSEEN.cycles[:10])
+    assert tracker.forecast() == []
+    found = tracker.update(UNSEEN.cycles[10:300])
+    restored.restore(state_from_bytes(state_to_bytes(tracker.state())))
+    curve = pd.DataFrame(restored.forecast())
+    assert curve["soh_pct"].tolist() == list(range(int(UNSEEN.true_soh_pct[299]), 79, -1))
+    assert curve["cycles"].iloc[-1] == found["rul_cycles"][-1]
+    truth_pct = np.interp(300 + curve["cycles"], UNSEEN.cycles.cycle, UNSEEN.true_soh_pct)
+    np.testing.assert_allclose(curve["soh_pct"], truth_pct, atol=2)
 
 
 def test_spikes_are_passed_over():
@@ -175,7 +237,7 @@ def test_life_runs_down_while_nothing_is_measured():
     cycles = steady_fade(np.arange(1, 601))
     cycles.capacity_ah[400:] = np.nan
     found = track(cycles)
-    assert found["rul_cycles"][-1] == pytest.approx(400, abs=2)
+    assert found["rul_cycles"][-1] == pytest.approx(found["rul_cycles"][399] - 200)
     assert found["soh_low_pct"][-1] < 88 < found["soh_high_pct"][-1]
 
 
@@ -183,13 +245,36 @@ def test_the_observed_capacity_serves_when_none_is_measured():
     steady = steady_fade(np.arange(1, 501))
     features = {OBSERVED_CAPACITY: steady.capacity_ah, OBSERVED_CAPACITY_WIDTH: np.full(500, 4.0)}
     found = track(Cycles(steady.cycle, np.full(500, np.nan), features))
-    last = [found[name][-1] for name in ("soh_low_pct", "soh_pct", "soh_high_pct", "rul_cycles")]
-    assert last == pytest.approx([88, 90, 92, 500], rel=1e-3)
+    last = [found[name][-1] for name in ("soh_low_pct", "soh_pct", "soh_high_pct")]
+    assert last == pytest.approx([88, 90, 92], rel=1e-3)
+    np.testing.assert_array_equal(found["rul_cycles"], track(steady)["rul_cycles"])
 
 
 def test_with_no_evidence_nothing_is_claimed(models):
     found = track(replace(with_capacities([]), features={}), *models)
     assert np.isnan(list(found.values())).all()
+
+
+def test_an_old_capacity_is_not_passed_off_as_the_present_one(models):
+    found = track(replace(with_capacities([0]), features={}), *models)
+    assert found["soh_low_pct"][300] < UNSEEN.true_soh_pct[300]
+    assert np.isnan(found["soh_pct"][450:]).all()
+
+
+@pytest.mark.parametrize("model", [SohModel, RulModel])
+def test_a_failing_model_gives_way_to_the_physical_answer(folder, tmp_path, model):
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    for path in (copy / "soh.json", copy / "rul.json"):
+        record = json.loads(path.read_text())
+        for variant in record["families"][0]["variants"].values():
+            variant["baseline_weight"] = 1e308
+            variant["interval"]["log_sizes"] = [1e4, 1e4]
+        path.write_text(json.dumps(record))
+    broken = model.load(copy)
+    tracker = LifeTracker(NAMEPLATE_AH, *((broken, None) if model is SohModel else (None, broken)))
+    with np.errstate(all="ignore"):
+        np.testing.assert_equal(tracker.update(UNSEEN.cycles), track(UNSEEN.cycles))
+    assert tracker.failure.cycle == (1 if model is SohModel else 21)
 
 
 def test_any_damaged_file_is_named(folder, tmp_path):

@@ -5,53 +5,23 @@ from pathlib import Path
 from typing import ClassVar, Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import Field
 
-from packwatch.core.errors import InputError
 from packwatch.core.settings import Settings
-from packwatch.datasets.device import Device, DeviceInfo, DeviceJob, Split
+from packwatch.datasets.device import Device, DeviceJob, Split
+from packwatch.datasets.public.ageing_cells import lab_cell, read_published
 from packwatch.datasets.public.location import public_folder
 
-_NAMEPLATE_AH = 1.1
 # The tests stopped just short of 0.88 Ah, so the last row is the life, unless it is above this.
 _CENSORED_ABOVE_AH = 0.89
 
 
-def _read(path: Path, needed: list[str], dtype: type) -> pd.DataFrame:
-    cure = "Restore the file as it was published"
-    try:
-        table = pd.read_csv(path, dtype=dtype)
-    except (OSError, ValueError) as error:
-        raise InputError(path, f"it cannot be read ({error})", cure) from None
-    if table.empty or not set(needed) <= set(table):
-        raise InputError(path, f"it needs rows, and the columns {', '.join(needed)}", cure)
-    return table
-
-
 def _import_cell(path: Path, split: Split) -> Device:
-    table = _read(path, ["capacity"], float).rename(columns={"capacity": "capacity_ah"})
+    table = read_published(path, ["capacity"], float).rename(columns={"capacity": "capacity_ah"})
     table = table.replace([np.inf, -np.inf], np.nan)
     table.insert(0, "cycle", np.arange(1, len(table) + 1))
     life_cycles = None if table["capacity_ah"].iloc[-1] > _CENSORED_ABOVE_AH else len(table)
-    info = DeviceInfo(
-        device_id=f"hust-{path.stem}",
-        source="laboratory",
-        kind="cycles",
-        capacity_ah=_NAMEPLATE_AH,
-        cell_count=1,
-        duty="fast_cycling",
-        split=split,
-        life_cycles=life_cycles,
-    )
-    truth = pd.DataFrame(
-        {
-            "cycle": table["cycle"],
-            "soh_pct": 100 * table["capacity_ah"] / _NAMEPLATE_AH,
-            "rul_cycles": (life_cycles or np.nan) - table["cycle"],
-        }
-    )
-    return Device(info, table, truth)
+    return lab_cell(f"hust-{path.stem}", table, split, life_cycles)
 
 
 class HustCells(Settings):
@@ -70,7 +40,7 @@ class HustCells(Settings):
 
     def jobs(self, seed: int) -> list[DeviceJob]:
         folder = public_folder("lab/hust")
-        index = _read(folder / "cells.csv", ["cell_id", self.published_split], str)
+        index = read_published(folder / "cells.csv", ["cell_id", self.published_split], str)
         is_test = index[self.published_split] == "test"
         splits: dict[str, Split] = dict.fromkeys(index["cell_id"][is_test], "test")
         for count, cell in enumerate(index["cell_id"][~is_test], start=1):

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, NamedTuple, Protocol, TypeVar
 import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
-from packwatch.core.arrays import Floats
+from packwatch.core.arrays import Bools, Floats
 from packwatch.core.errors import InputError
 from packwatch.core.settings import Record, load_record
 from packwatch.prediction.life.features import Inputs
@@ -42,12 +42,16 @@ class Estimate(NamedTuple):
     def unknown(cls, rows: int) -> "Estimate":
         return cls(*np.full((3, rows), np.nan))
 
+    def widened(self, factor: float | Floats) -> "Estimate":
+        value, low, high = self
+        return Estimate(value, value - factor * (value - low), value + factor * (high - value))
+
     def otherwise(self, fallback: "Estimate") -> "Estimate":
         known = np.isfinite(self.value)
         return Estimate(*(np.where(known, *pair) for pair in zip(self, fallback, strict=True)))
 
 
-def _row_sums(values: Floats) -> Floats:
+def row_sums(values: Floats) -> Floats:
     # A running sum has one order of addition; BLAS chooses its own by the size of the batch.
     return np.cumsum(values, axis=1)[:, -1]
 
@@ -65,7 +69,7 @@ class LinearModel:
         self.input_count = len(record.coefficients)
 
     def predict(self, inputs: Floats) -> Floats:
-        return _row_sums(inputs * self._coefficients) + self._intercept
+        return row_sums(inputs * self._coefficients) + self._intercept
 
 
 LOADERS: dict[Runtime, Callable[[Path], Member]] = {
@@ -92,18 +96,32 @@ class InputRange(Record):
     highest: FiniteFloat
 
 
+class IntervalRecord(Record):
+    """The log of an error's usual size is linear in the scaled inputs and the prediction."""
+
+    coefficients: list[FiniteFloat]
+    intercept: FiniteFloat
+    log_sizes: tuple[FiniteFloat, FiniteFloat]  # the least and the most
+    # The interval's reach, in those sizes.
+    below: Annotated[FiniteFloat, Field(ge=0)]
+    above: Annotated[FiniteFloat, Field(ge=0)]
+
+    def error_size(self, scaled: Floats, prediction: Floats) -> Floats:
+        log_size = row_sums(np.column_stack([scaled, prediction]) * self.coefficients)
+        size: Floats = np.exp(np.clip(log_size + self.intercept, *self.log_sizes))
+        return size
+
+
 class EnsembleRecord(Record):
     inputs: list[InputRange] = Field(min_length=1)
     baseline_weight: FiniteFloat
     members: list[MemberRecord]
-    # The interval's half-width at several predicted values, which rise.
-    interval_at: list[FiniteFloat] = Field(min_length=1)
-    half_widths: list[FiniteFloat]
+    interval: IntervalRecord
 
     @model_validator(mode="after")
     def _check_interval(self) -> "EnsembleRecord":
-        if len(self.interval_at) != len(self.half_widths):
-            raise ValueError("interval_at and half_widths differ in length")
+        if len(self.interval.coefficients) != len(self.inputs) + 1:
+            raise ValueError("the interval does not match the inputs")
         return self
 
 
@@ -121,9 +139,9 @@ class Scaler:
         return scaled
 
     def novelty(self, values: Floats) -> Floats:
-        """How far each row lies outside that range, as a mean over inputs, in deviations."""
-        outside = np.abs(values - np.clip(values, self._lowest, self._highest)) / self._deviation
-        return _row_sums(outside) / len(self._mean)
+        """How far each row lies outside that range, as a root mean square, in deviations."""
+        outside = (values - np.clip(values, self._lowest, self._highest)) / self._deviation
+        return np.sqrt(row_sums(outside**2) / len(self._mean))
 
 
 class Ensemble:
@@ -143,27 +161,46 @@ class Ensemble:
 
     def predict(self, inputs: Inputs) -> Estimate:
         self._check_count(inputs.values.shape[1], self._folder)
-        value, half_width = np.full((2, len(inputs.usable)), np.nan)
+        value, size = np.full((2, len(inputs.usable)), np.nan)
+        interval = self._record.interval
         rows = inputs.usable
         if rows.any():
             values, baseline = inputs.values[rows], inputs.baseline[rows]
             scaled = self._scaler.scale(values)
             mean = self._record.baseline_weight * baseline
             for entry, member in zip(self._record.members, self._members, strict=True):
-                mean += entry.weight * (member.predict(scaled) + entry.hybrid * baseline)
+                mean += entry.weight * (member.predict(scaled).ravel() + entry.hybrid * baseline)
             widening = np.minimum(1.0 + self._scaler.novelty(values), self._MOST_WIDENING)
-            calibrated = np.interp(mean, self._record.interval_at, self._record.half_widths)
-            value[rows], half_width[rows] = mean, calibrated * widening
-        return Estimate.around(value, half_width)
+            value[rows], size[rows] = mean, interval.error_size(scaled, mean) * widening
+        return Estimate(value, value - interval.below * size, value + interval.above * size)
 
 
-def first_answer(
-    ensembles: Mapping[Variant, Ensemble], inputs: Mapping[Variant, Inputs]
-) -> Estimate:
-    """Answer each row by the first variant, in the order of `inputs`, that is able to."""
-    answer = Estimate.unknown(len(next(iter(inputs.values())).usable))
+def load_variants(
+    records: Mapping[Variant, EnsembleRecord], folder: Path
+) -> dict[Variant, Ensemble]:
+    return {name: Ensemble(record, folder) for name, record in records.items()}
+
+
+class Answer(NamedTuple):
+    estimate: Estimate  # NaN where no variant could answer, or the one that should have failed
+    failed: Bools
+    cause: str = "it gave a value that is not a finite number"
+
+    @classmethod
+    def silent(cls, rows: int) -> "Answer":
+        return cls(Estimate.unknown(rows), np.zeros(rows, np.bool_))
+
+
+def first_answer(ensembles: Mapping[Variant, Ensemble], inputs: Mapping[Variant, Inputs]) -> Answer:
+    """Answer each row by the first variant, in the order of `inputs`, that has what it needs."""
+    estimate, asked, cause = Answer.silent(len(next(iter(inputs.values())).usable))
     for variant, own in inputs.items():
         if variant in ensembles:
-            still_open = own._replace(usable=own.usable & ~np.isfinite(answer.value))
-            answer = answer.otherwise(ensembles[variant].predict(still_open))
-    return answer
+            try:
+                found = ensembles[variant].predict(own._replace(usable=own.usable & ~asked))
+                estimate = estimate.otherwise(found)
+            except Exception as error:  # whatever a model does, the monitor goes on
+                cause = f"{type(error).__name__}: {error}"
+            asked = asked | own.usable
+    sound = np.isfinite(estimate).all(axis=0)
+    return Answer(Estimate(*np.where(sound, estimate, np.nan)), asked & ~sound, cause)

@@ -1,18 +1,23 @@
 """From a cycle table's columns to what the models read."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from packwatch.core.arrays import Bools, Floats
-from packwatch.prediction.life.trends import LONG, MEDIUM, MEMORY_CYCLES, SHORT, Trend
+from packwatch.prediction.life.trends import LONG, MEMORY_CYCLES, SHORT, Trend
 from packwatch.telemetry.schema import Cycles
+from packwatch.telemetry.tables.small import name_key
 
 # In these features the monitor passes the estimator's capacity, and the whole width of its
 # 90 % interval in points of SOH.
 OBSERVED_CAPACITY = "observed_capacity_ah"
 OBSERVED_CAPACITY_WIDTH = "observed_capacity_width_pct"
+# These turn cycles into days and energy. Each is that of one cycle.
+CYCLE_DURATION = "cycle_duration_h"
+CYCLE_ENERGY = "cycle_energy_kwh"
 
 STALE_CYCLES = 100  # a series with no reading for longer counts as absent
 
@@ -28,6 +33,14 @@ class Inputs(NamedTuple):
     usable: Bools  # the rows that have all they need
 
 
+_key = lru_cache(maxsize=1024)(name_key)
+
+
+def shared_count(names: Sequence[str], others: Sequence[str]) -> int:
+    """How many names both have, whatever their case and spacing."""
+    return len({_key(name) for name in names} & {_key(name) for name in others})
+
+
 def as_soh_pct(capacity_ah: Floats, nameplate_ah: float) -> Floats:
     soh_pct = 100.0 * capacity_ah / nameplate_ah
     lowest, highest = _CREDIBLE_SOH_PCT
@@ -36,9 +49,10 @@ def as_soh_pct(capacity_ah: Floats, nameplate_ah: float) -> Floats:
 
 def feature_column(cycles: Cycles, name: str, nameplate_ah: float) -> Floats:
     """NaN if absent. The observed capacity comes as SOH, so that it suits packs of any size."""
-    if name not in cycles.features:
-        return np.full(len(cycles), np.nan)
-    values = cycles.features[name]
+    values = cycles.features.get(name)
+    if values is None:
+        alike = (each for other, each in cycles.features.items() if _key(other) == _key(name))
+        values = next(alike, np.full(len(cycles), np.nan))
     return as_soh_pct(values, nameplate_ah) if name == OBSERVED_CAPACITY else values
 
 
@@ -53,10 +67,9 @@ def recent_change(trend: Trend, memory: int) -> Floats:
     return change
 
 
-def feature_inputs(trend: Trend) -> Floats:
-    level = trend.level[..., SHORT]
-    changes = [recent_change(trend, memory) for memory in (MEDIUM, LONG)]
-    return np.hstack([level, level - trend.start, *changes])
+def feature_changes(trend: Trend) -> Floats:
+    """Free of each device's own offsets, by which a model would learn to tell devices apart."""
+    return np.hstack([trend.level[..., SHORT] - trend.start, recent_change(trend, LONG)])
 
 
 def all_present(trend: Trend) -> Bools:

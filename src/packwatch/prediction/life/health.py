@@ -6,7 +6,7 @@ import numpy as np
 
 from packwatch.core.arrays import Bools, Floats
 from packwatch.core.state import State
-from packwatch.prediction.life.ensemble import Estimate
+from packwatch.prediction.life.ensemble import Answer, Estimate
 from packwatch.prediction.life.features import (
     OBSERVED_CAPACITY,
     OBSERVED_CAPACITY_WIDTH,
@@ -14,24 +14,29 @@ from packwatch.prediction.life.features import (
     as_soh_pct,
     feature_column,
 )
-from packwatch.prediction.life.soh import SohInputs, SohModel
+from packwatch.prediction.life.running_mean import RunningMean
+from packwatch.prediction.life.soh import DeviceSohModel, SohInputs
 from packwatch.prediction.life.trends import SHORT, Trend, TrendFilter
 from packwatch.telemetry.schema import Cycles
 
 _MEASURED_HALF_WIDTH_PCT = 0.5
 _OBSERVED_HALF_WIDTH_PCT = 3.0  # when none is given: the error that T/JES 013 6.3.5 allows
 _HALF_WIDTH_PER_NOISE = 2.0  # 90 % of normal errors lie within twice their mean size
+_LONGEST_HELD_CYCLES = 400  # a daily cycle and a yearly capacity test
+_MOST_MODELLED_SHARE = 0.2  # of a history that still counts as measured
 _UNSEEN_FADE_PCT_PER_CYCLE = 0.02  # a short life, of 1,000 cycles
 
 
 class Health(NamedTuple):
     soh_pct: Estimate
+    learned: Answer
     measured_pct: Floats
     history_pct: Floats  # NaN where the row brings nothing new
     modelled: Bools  # the history rests on the SOH model, as capacities are not being measured
 
 
 def _held(trend: Trend, level_pct: Floats, half_width_pct: Floats) -> Estimate:
+    level_pct = np.where(trend.idle_cycles > _LONGEST_HELD_CYCLES, np.nan, level_pct)
     unseen_fade_pct = trend.idle_cycles * _UNSEEN_FADE_PCT_PER_CYCLE
     return Estimate(
         level_pct, level_pct - half_width_pct - unseen_fade_pct, level_pct + half_width_pct
@@ -39,33 +44,37 @@ def _held(trend: Trend, level_pct: Floats, half_width_pct: Floats) -> Estimate:
 
 
 class HealthTracker:
-    def __init__(self, nameplate_ah: float, model: SohModel | None) -> None:
+    def __init__(self, nameplate_ah: float, model: DeviceSohModel | None) -> None:
         self._nameplate_ah, self._model = nameplate_ah, model
         self._inputs = SohInputs(nameplate_ah, model.feature_names if model else ())
         self._measured, self._observed, self._offset = (TrendFilter(1) for _ in range(3))
+        self._modelled = RunningMean()
 
     def update(self, cycles: Cycles) -> Health:
         measured_pct = as_soh_pct(cycles.capacity_ah, self._nameplate_ah)
         observed_pct = feature_column(cycles, OBSERVED_CAPACITY, self._nameplate_ah)
         measured = self._measured.update(cycles.cycle, [measured_pct]).only(0)
-        learned = Estimate.unknown(len(cycles))
+        answer = Answer.silent(len(cycles))
         if self._model:
-            learned = self._model.predict(self._inputs.update(cycles))
+            answer = self._model.predict(self._inputs.update(cycles))
+        learned = answer.estimate
         soh_pct = learned.otherwise(self._without_model(cycles, measured, observed_pct))
 
-        # The estimator's capacity comes first: the SOH model has seen the RUL model's training
-        # devices, so on them its estimate is better than it will be in service.
+        # The estimator's capacity comes first, as it is the history that the RUL model learns from.
         estimate_pct = np.where(np.isfinite(observed_pct), observed_pct, learned.value)
         # Between measurements the estimate is shifted to meet them, or each would be a step.
         offset = self._offset.update(cycles.cycle, [measured_pct - estimate_pct]).only(0)
         shifted_pct = estimate_pct + np.nan_to_num(offset.level[:, SHORT])
         unmeasured = np.isnan(measured_pct)
-        modelled = np.isfinite(learned.value) & np.isnan(observed_pct) & unmeasured
+        from_model = np.isfinite(learned.value) & np.isnan(observed_pct)
+        modelled_share = self._modelled.update((from_model & unmeasured).astype(np.float64))
+        scarce = (modelled_share > _MOST_MODELLED_SHARE) | (measured.idle_cycles > STALE_CYCLES)
         return Health(
             soh_pct=Estimate(*(np.maximum(values, 0.0) for values in soh_pct)),
+            learned=answer,
             measured_pct=measured_pct,
             history_pct=np.where(unmeasured, shifted_pct, measured_pct),
-            modelled=modelled,
+            modelled=from_model & scarce,
         )
 
     def _without_model(self, cycles: Cycles, measured: Trend, observed_pct: Floats) -> Estimate:
@@ -85,12 +94,13 @@ class HealthTracker:
         )
         return from_measured.otherwise(from_observed)
 
-    def _parts(self) -> dict[str, SohInputs | TrendFilter]:
+    def _parts(self) -> dict[str, SohInputs | TrendFilter | RunningMean]:
         return {
             "inputs": self._inputs,
             "measured": self._measured,
             "observed": self._observed,
             "offset": self._offset,
+            "modelled": self._modelled,
         }
 
     def state(self) -> State:

@@ -2,114 +2,118 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
-from packwatch.core.arrays import Floats
+from packwatch.core.arrays import Bools, Floats
 from packwatch.core.settings import Record, load_record
-from packwatch.core.state import State
-from packwatch.prediction.life import fade
+from packwatch.prediction.life.early import EarlyLife
 from packwatch.prediction.life.ensemble import (
     RETRAIN,
+    Answer,
     Ensemble,
     EnsembleRecord,
     Estimate,
     first_answer,
+    load_variants,
 )
-from packwatch.prediction.life.features import (
-    Inputs,
-    all_present,
-    feature_columns,
-    feature_inputs,
-    recent_change,
-)
-from packwatch.prediction.life.health import Health
-from packwatch.prediction.life.trends import LONG, MEDIUM, SHORT, Trend, TrendFilter
-from packwatch.telemetry.schema import Cycles
+from packwatch.prediction.life.family import Family, all_feature_names, nearest_family
+from packwatch.prediction.life.features import Inputs, all_present, feature_changes, recent_change
+from packwatch.prediction.life.history import History, history_inputs
+from packwatch.prediction.life.law import LawForecast, from_target, to_target
+from packwatch.prediction.life.trends import MEDIUM
 
 RUL_FILE = "rul.json"
 
-# "modelled" is for a history that comes from the SOH model; "history" reads no features.
-RulVariant = Literal["modelled", "features", "history"]
+# Intervals widen with a forecast life that few training devices reached.
+_RARITY_POWER, _MOST_LONG_LIFE_WIDENING = 1.5, 2.0
 
-# Models work on log(cycles + this): errors are relative far from the end, and absolute near it.
-_LOG_OFFSET_CYCLES = 100.0
-
-
-def to_target(cycles: Floats) -> Floats:
-    return np.log(cycles + _LOG_OFFSET_CYCLES)
+# "unmeasured" reads features alone, for a history that only the SOH model gives.
+RulVariant = Literal["unmeasured", "features", "history"]
 
 
-def from_target(target: Floats) -> Floats:
-    return np.maximum(np.exp(target) - _LOG_OFFSET_CYCLES, 0.0)
+class RulFamily(Family):
+    rolling_names: list[str]  # the features that are measured throughout a life
+    early: EarlyLife | None
+    long_life_cycles: float = Field(gt=0)  # few training devices lived longer
+    variants: dict[RulVariant, EnsembleRecord]
 
 
 class RulRecord(Record):
     format_version: int = 1
-    feature_names: list[str]
-    variants: dict[RulVariant, EnsembleRecord]
+    families: list[RulFamily] = Field(min_length=1)
 
 
-def _history_inputs(history: Trend) -> Floats:
-    level, margin = history.level[:, SHORT], fade.margin_pct(history)
-    columns = [
-        level,
-        np.log1p(margin),
-        history.start,
-        level - history.level[:, MEDIUM],
-        level - history.level[:, LONG],
-        # The length of the log, never the cycle number: a log may begin at any age.
-        history.span_cycles,
-        to_target(history.span_cycles),
-    ]
-    overall_slope = (level - history.start) / np.maximum(history.span_cycles, 1.0)
-    for slope in (history.slope[:, MEDIUM], history.slope[:, LONG], overall_slope):
-        rate = np.maximum(-slope, fade.SLOWEST_FADE_PCT_PER_CYCLE)
-        columns += [np.arcsinh(slope / fade.SLOWEST_FADE_PCT_PER_CYCLE), to_target(margin / rate)]
-    return np.column_stack([*columns, recent_change(history, MEDIUM), recent_change(history, LONG)])
+class Foretold(NamedTuple):
+    """For each row, the latest answer of the early-life model."""
+
+    life_cycles: Floats
+    at_cycle: Floats
 
 
-class RulInputs:
-    """Follows one device, in training and in service alike."""
+def rul_inputs(
+    history: History, law: LawForecast, early_life_cycles: Floats | None, modelled: Bools
+) -> dict[RulVariant, Inputs]:
+    """For rows whose history is long enough. `modelled` marks those that the SOH model gave."""
+    alone, features = history_inputs(history, law), feature_changes(history.features)
+    columns = [alone, features]
+    if early_life_cycles is not None:
+        columns.append(np.log(early_life_cycles / np.maximum(history.cycle, 1.0))[:, None])
+    together = np.hstack(columns)
+    finer = [recent_change(history.features, MEDIUM), history.features.noise]
+    bare = np.column_stack([history.soh.start, history.age_inputs(), features, *finer])
+    present = all_present(history.features)
+    return {
+        "unmeasured": Inputs(bare, np.zeros(len(bare)), present & modelled),
+        "features": Inputs(together, law.mean, present & np.isfinite(together).all(axis=1)),
+        "history": Inputs(alone, law.mean, np.ones(len(alone), np.bool_)),
+    }
 
-    def __init__(self, nameplate_ah: float, feature_names: Sequence[str]) -> None:
-        self._nameplate_ah, self._names = nameplate_ah, list(feature_names)
-        self._history, self._features = TrendFilter(1), TrendFilter(len(feature_names))
 
-    def update(self, cycles: Cycles, health: Health) -> tuple[Trend, dict[RulVariant, Inputs]]:
-        history = self._history.update(cycles.cycle, [health.history_pct]).only(0)
-        features = self._features.update(
-            cycles.cycle, feature_columns(cycles, self._names, self._nameplate_ah)
+class DeviceRulModel:
+    """The part of a model that serves one device."""
+
+    def __init__(
+        self, family: RulFamily, variants: dict[RulVariant, Ensemble], widening: float
+    ) -> None:
+        self.feature_names = family.feature_names
+        self.rolling_names, self.early = family.rolling_names, family.early
+        self._variants, self._widening = variants, widening
+        self._long_life_cycles = family.long_life_cycles
+
+    def predict(
+        self, history: History, law: LawForecast, foretold: Foretold, modelled: Bools
+    ) -> Answer:
+        """To the usual end of life, on the scale of `to_target`."""
+        inputs = rul_inputs(history, law, foretold.life_cycles if self.early else None, modelled)
+        answer = first_answer(self._variants, inputs)
+        target = answer.estimate
+        if self.early:
+            # The early model answers at first, and hands over as the history doubles in length.
+            share = np.nan_to_num(np.clip(2 - history.cycle / foretold.at_cycle, 0, 1))
+            lives = np.outer([1.0, *self.early.interval_shares], foretold.life_cycles)
+            early = to_target(np.maximum(lives - history.cycle, 0.0), history.soh.span_cycles)
+            target = Estimate(*(target + share * np.nan_to_num(early - target)))
+        life_cycles = history.cycle + from_target(target.value, history.soh.span_cycles)
+        rarity = np.clip(
+            (life_cycles / self._long_life_cycles) ** _RARITY_POWER, 1.0, _MOST_LONG_LIFE_WIDENING
         )
-        baseline = to_target(fade.extrapolate(history).value)
-        alone = np.column_stack([baseline, _history_inputs(history)])
-        together = np.hstack([alone, feature_inputs(features)])
-        known = np.isfinite(baseline)
-        complete = known & all_present(features) & np.isfinite(together).all(axis=1)
-        return history, {
-            "modelled": Inputs(together, baseline, complete & health.modelled),
-            "features": Inputs(together, baseline, complete),
-            "history": Inputs(alone, baseline, known),
-        }
-
-    def state(self) -> State:
-        return {"history": self._history.state(), "features": self._features.state()}
-
-    def restore(self, state: State) -> None:
-        self._history.restore(state["history"])
-        self._features.restore(state["features"])
+        return answer._replace(estimate=target.widened(self._widening * rarity))
 
 
 class RulModel:
     def __init__(self, record: RulRecord, folder: Path) -> None:
-        self.feature_names = tuple(record.feature_names)
-        self._variants = {name: Ensemble(each, folder) for name, each in record.variants.items()}
+        self.feature_names = all_feature_names(record.families)
+        self._families = record.families
+        self._variants = [load_variants(each.variants, folder) for each in record.families]
 
     @classmethod
     def load(cls, folder: Path) -> "RulModel":
         return cls(load_record(RulRecord, folder / RUL_FILE, RETRAIN), folder)
 
-    def predict(self, inputs: dict[RulVariant, Inputs]) -> Estimate:
-        """Cycles left after the history's latest reading, NaN where it is too short."""
-        return Estimate(*(from_target(values) for values in first_answer(self._variants, inputs)))
+    def for_device(self, nameplate_ah: float, columns: Sequence[str]) -> DeviceRulModel:
+        index = nearest_family(self._families, nameplate_ah, columns)
+        family = self._families[index]
+        return DeviceRulModel(family, self._variants[index], family.widening(nameplate_ah))

@@ -5,26 +5,30 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from packwatch.core.arrays import Floats
 from packwatch.core.settings import Record, load_record
 from packwatch.core.state import State
 from packwatch.prediction.life.ensemble import (
     RETRAIN,
+    Answer,
     Ensemble,
     EnsembleRecord,
-    Estimate,
     first_answer,
+    load_variants,
 )
+from packwatch.prediction.life.family import Family, all_feature_names, nearest_family
 from packwatch.prediction.life.features import (
     OBSERVED_CAPACITY,
     Inputs,
     all_present,
     as_soh_pct,
+    feature_changes,
     feature_columns,
-    feature_inputs,
+    recent_change,
 )
-from packwatch.prediction.life.trends import Trend, TrendFilter
+from packwatch.prediction.life.trends import MEDIUM, SHORT, Trend, TrendFilter
 from packwatch.telemetry.schema import Cycles
 
 SOH_FILE = "soh.json"
@@ -36,10 +40,13 @@ _NEW_SOH_PCT = 100.0
 _SPAN_UNIT_CYCLES = 100.0
 
 
+class SohFamily(Family):
+    variants: dict[SohVariant, EnsembleRecord]
+
+
 class SohRecord(Record):
     format_version: int = 1
-    feature_names: list[str]
-    variants: dict[SohVariant, EnsembleRecord]
+    families: list[SohFamily] = Field(min_length=1)
 
 
 class SohInputs:
@@ -61,9 +68,11 @@ class SohInputs:
             cycles.cycle, [np.where(row >= anchor_row, column, np.nan) for column in columns]
         )
         since_start = self._since_start.update(cycles.cycle, columns)
+        new_pct = np.full(len(cycles), _NEW_SOH_PCT)
         return {
-            "anchored": self._inputs(since_anchor, anchor_pct, columns),
-            "features": self._inputs(since_start, np.full(len(cycles), _NEW_SOH_PCT), columns),
+            "anchored": self._inputs(since_anchor, anchor_pct, columns, anchor_pct),
+            # With no capacity to start from, only the features' own levels tell the age.
+            "features": self._inputs(since_start, new_pct, columns, since_start.level[..., SHORT]),
         }
 
     def _find_anchor(self, cycles: Cycles) -> int:
@@ -77,10 +86,13 @@ class SohInputs:
         self._anchor_pct = float(measured_pct[rows[0]])
         return int(rows[0])
 
-    def _inputs(self, trend: Trend, reference_pct: Floats, columns: list[Floats]) -> Inputs:
+    def _inputs(
+        self, trend: Trend, reference_pct: Floats, columns: list[Floats], levels: Floats
+    ) -> Inputs:
         # The length of the log, never the cycle number: a log may begin at any age.
         span = trend.span_cycles.max(axis=1) / _SPAN_UNIT_CYCLES
-        values = np.column_stack([feature_inputs(trend), reference_pct, span, np.log1p(span)])
+        changes = [feature_changes(trend), recent_change(trend, MEDIUM), trend.noise]
+        values = np.column_stack([*changes, levels, span, np.log1p(span)])
         baseline = reference_pct
         if OBSERVED_CAPACITY in self._names:
             baseline = columns[self._names.index(OBSERVED_CAPACITY)]
@@ -100,15 +112,32 @@ class SohInputs:
         self._anchor_pct = state["anchor_pct"]
 
 
+class DeviceSohModel:
+    """The part of a model that serves one device."""
+
+    def __init__(
+        self, family: SohFamily, variants: dict[SohVariant, Ensemble], widening: float
+    ) -> None:
+        self.feature_names = family.feature_names
+        self._variants, self._widening = variants, widening
+
+    def predict(self, inputs: dict[SohVariant, Inputs]) -> Answer:
+        """SOH in per cent, NaN where the features are absent."""
+        answer = first_answer(self._variants, inputs)
+        return answer._replace(estimate=answer.estimate.widened(self._widening))
+
+
 class SohModel:
     def __init__(self, record: SohRecord, folder: Path) -> None:
-        self.feature_names = tuple(record.feature_names)
-        self._variants = {name: Ensemble(each, folder) for name, each in record.variants.items()}
+        self.feature_names = all_feature_names(record.families)
+        self._families = record.families
+        self._variants = [load_variants(each.variants, folder) for each in record.families]
 
     @classmethod
     def load(cls, folder: Path) -> "SohModel":
         return cls(load_record(SohRecord, folder / SOH_FILE, RETRAIN), folder)
 
-    def predict(self, inputs: dict[SohVariant, Inputs]) -> Estimate:
-        """SOH in per cent, NaN where the features are absent."""
-        return first_answer(self._variants, inputs)
+    def for_device(self, nameplate_ah: float, columns: Sequence[str]) -> DeviceSohModel:
+        index = nearest_family(self._families, nameplate_ah, columns)
+        family = self._families[index]
+        return DeviceSohModel(family, self._variants[index], family.widening(nameplate_ah))

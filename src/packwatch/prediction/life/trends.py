@@ -38,6 +38,14 @@ class Trend(NamedTuple):
     def only(self, series: int) -> "Trend":
         return Trend(*(values[:, series] for values in self))
 
+    def take(self, rows: Ints) -> "Trend":
+        return Trend(*(values[rows] for values in self))
+
+    def slowed(self, factor: Floats) -> "Trend":
+        """The trend of a device that takes `factor` times the cycles, a value for each row."""
+        slope, span_cycles = (self.slope.T / factor).T, (self.span_cycles.T * factor).T
+        return self._replace(slope=slope, span_cycles=span_cycles)
+
 
 @compiled
 def _median_of_latest(recent: Floats, count: int) -> float:

@@ -24,23 +24,33 @@ class Learner(Protocol):
     def save(self, path: Path) -> None: ...
 
 
+def fit_ridge(
+    inputs: Floats, target: Floats, weight: Floats, penalty: float
+) -> tuple[Floats, float]:
+    """Coefficients and intercept. Importing scikit-learn for this would cost more than training."""
+    centre, mean = np.average(inputs, axis=0, weights=weight), np.average(target, weights=weight)
+    centred = inputs - centre
+    weighted = centred.T * weight
+    gram = weighted @ centred + penalty * np.eye(len(centre))
+    coefficients = np.linalg.solve(gram, weighted @ (target - mean)).astype(np.float64)
+    return coefficients, float(mean - centre @ coefficients)
+
+
 class LinearLearner:
     runtime: Runtime = "linear"
-    hybrid = True
     _PENALTY = 0.3
 
-    def fit(self, inputs: Floats, target: Floats, weight: Floats, seed: int) -> None:
-        from sklearn.linear_model import Ridge
+    def __init__(self, *, hybrid: bool) -> None:
+        self.hybrid = hybrid
 
-        self._ridge = Ridge(alpha=self._PENALTY).fit(inputs, target, sample_weight=weight)
+    def fit(self, inputs: Floats, target: Floats, weight: Floats, seed: int) -> None:
+        self._coefficients, self._intercept = fit_ridge(inputs, target, weight, self._PENALTY)
 
     def predict(self, inputs: Floats) -> Floats:
-        return np.asarray(self._ridge.predict(inputs))
+        return inputs @ self._coefficients + self._intercept
 
     def save(self, path: Path) -> None:
-        record = LinearRecord(
-            coefficients=self._ridge.coef_.tolist(), intercept=float(self._ridge.intercept_)
-        )
+        record = LinearRecord(coefficients=self._coefficients.tolist(), intercept=self._intercept)
         write_json(path, record.model_dump())
 
 
@@ -52,7 +62,7 @@ class TreeLearner:
         "objective": "regression",
         "learning_rate": 0.1,
         "num_leaves": 12,
-        "min_data_in_leaf": 30,
+        "min_data_in_leaf": 20,
         "feature_fraction": 0.4,
         "extra_trees": True,  # random cuts are harder to fit to single devices
         "max_bin": 63,
@@ -75,14 +85,17 @@ class TreeLearner:
         write_text(path, self._booster.model_to_string())
 
 
-def _network_learner() -> Learner:
+def _network_learner(*, hybrid: bool, sequence_steps: int = 0) -> Learner:
     from packwatch.training.life.network import NetworkLearner
 
-    return NetworkLearner()
+    return NetworkLearner(hybrid=hybrid, sequence_steps=sequence_steps)
 
 
-LEARNERS: dict[str, Callable[[], Learner]] = {
-    "linear": LinearLearner,
-    "trees": TreeLearner,
-    "network": _network_learner,
+# Each is told how many of the first inputs form a sequence.
+LEARNERS: dict[str, Callable[[int], Learner]] = {
+    "linear": lambda _: LinearLearner(hybrid=False),
+    "hybrid": lambda _: LinearLearner(hybrid=True),
+    "trees": lambda _: TreeLearner(),
+    "network": lambda _: _network_learner(hybrid=True),
+    "sequence": lambda steps: _network_learner(hybrid=False, sequence_steps=steps),
 }

@@ -1,7 +1,9 @@
 """Weights for the members and widths for the interval, by cross-validation over devices."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
@@ -10,27 +12,30 @@ from pydantic import Field, field_validator
 from packwatch.core.arrays import Floats
 from packwatch.core.progress import with_progress
 from packwatch.core.settings import Settings
-from packwatch.prediction.life.ensemble import EnsembleRecord, InputRange, MemberRecord, Scaler
+from packwatch.prediction.life.ensemble import (
+    EnsembleRecord,
+    InputRange,
+    IntervalRecord,
+    MemberRecord,
+    Scaler,
+)
 from packwatch.training.life.examples import Rows
+from packwatch.training.life.intervals import calibrate, holds
 from packwatch.training.life.learners import LEARNERS, Learner
-
-FEWEST_DEVICES = 3
+from packwatch.training.life.plugins import PluginLearner
 
 # The error that is reported, for each row, given its prediction.
 RowErrors = Callable[[Floats, Rows], Floats]
 
-_COVERAGE = 0.9
-_HIGHEST_QUANTILE = 0.99
-_INTERVAL_BANDS = 4
 _SELECTION_ROUNDS = 12
-_UNSCORED_WEIGHT = 0.2  # the large errors of short and late logs would otherwise decide
+_UNSCORED_WEIGHT = 0.5  # the large errors of short and late logs would otherwise decide
 _RANGE_QUANTILES = (0.002, 0.998)
 _RANGE_MARGIN_DEVIATIONS = 0.5
 _SUFFIXES = {"linear": "json", "lightgbm": "txt", "onnx": "onnx"}
 
 
 class EnsembleSettings(Settings):
-    members: list[str] = Field(default=["linear", "trees", "network"], min_length=1)
+    members: list[str]  # built-in ones by name, and the user's own by the path of a .py file
     folds: int = Field(default=4, ge=2)
     rows_per_device: int = Field(default=80, ge=8)
 
@@ -38,19 +43,23 @@ class EnsembleSettings(Settings):
     @classmethod
     def _check_members(cls, members: list[str]) -> list[str]:
         for name in members:
-            if name not in LEARNERS:
-                raise ValueError(f'"{name}" is not one of {", ".join(LEARNERS)}')
+            if name not in LEARNERS and not name.endswith(".py"):
+                raise ValueError(f'"{name}" is not one of {", ".join(LEARNERS)}, or a .py file')
         return list(dict.fromkeys(members))
 
-
-class Fitted(NamedTuple):
-    record: EnsembleRecord
-    # Mean error of the ensemble, the baseline and each member on devices that were held out.
-    errors: dict[str, float]
+    def plugin_files(self, workspace: Path) -> list[Path]:
+        return [workspace / name for name in self.members if name not in LEARNERS]
 
 
-def device_count(rows: Rows) -> int:
-    return len(np.unique(rows.device[rows.scored]))
+class Trial(NamedTuple):
+    """What cross-validation found for one variant."""
+
+    label: str
+    rows: Rows
+    sequence_steps: int
+    weights: dict[str, float]
+    interval: IntervalRecord
+    error: float
 
 
 def _scored_weight(rows: Rows) -> Floats:
@@ -59,7 +68,7 @@ def _scored_weight(rows: Rows) -> Floats:
     return rows.scored / np.maximum(counts[rows.device], 1.0)
 
 
-def _input_ranges(values: Floats) -> list[InputRange]:
+def input_ranges(values: Floats) -> list[InputRange]:
     ranges = []
     for column in values.T:
         lowest, highest = np.quantile(column, _RANGE_QUANTILES)
@@ -77,37 +86,13 @@ def _input_ranges(values: Floats) -> list[InputRange]:
     return ranges
 
 
-def _fit(name: str, rows: Rows, scaler: Scaler, seed: int) -> Learner:
-    learner = LEARNERS[name]()
-    weight = rows.weight * rows.error_scale / rows.error_scale.mean()
-    target = rows.target - learner.hybrid * rows.baseline
-    learner.fit(scaler.scale(rows.values), target, weight, seed)
-    return learner
-
-
-def _held_out(rows: Rows, settings: EnsembleSettings, seed: int, label: str) -> dict[str, Floats]:
-    """Each member's prediction for each row, by a fit that never saw the row's device."""
-    devices = np.random.default_rng(seed).permutation(np.unique(rows.device))
-    folds = np.array_split(devices, min(settings.folds, len(devices)))
-    predictions = {name: np.empty(len(rows.target)) for name in settings.members}
-    for fold in with_progress(folds, label, len(folds)):
-        unseen = np.isin(rows.device, fold)
-        seen = rows.where(~unseen)
-        scaler = Scaler(_input_ranges(seen.values))
-        for name, prediction in predictions.items():
-            learner = _fit(name, seen, scaler, seed)
-            prediction[unseen] = learner.predict(scaler.scale(rows.values[unseen]))
-            prediction[unseen] += learner.hybrid * rows.baseline[unseen]
-    return {"baseline": rows.baseline, **predictions}
-
-
 def _choose_weights(
     predictions: dict[str, Floats], rows: Rows, row_errors: RowErrors
 ) -> dict[str, float]:
     """Forward selection with replacement, whose coarse weights are hard to overfit."""
     votes = dict.fromkeys(predictions, 0)
     total = np.zeros(len(rows.target))
-    weight = rows.weight * np.where(rows.scored, 1.0, _UNSCORED_WEIGHT)
+    weight = rows.weight * rows.measured * np.where(rows.scored, 1.0, _UNSCORED_WEIGHT)
     for count in range(1, _SELECTION_ROUNDS + 1):
         errors = {
             name: np.average(row_errors((total + prediction) / count, rows), weights=weight)
@@ -119,55 +104,94 @@ def _choose_weights(
     return {name: count / _SELECTION_ROUNDS for name, count in votes.items()}
 
 
-def _calibrate(prediction: Floats, rows: Rows) -> tuple[list[float], list[float]]:
-    """Half-widths in bands of the predicted value, as errors change along a life."""
-    # The conformal correction counts devices: the rows of one device err together.
-    quantile = min(_COVERAGE * (1 + 1 / device_count(rows)), _HIGHEST_QUANTILE)
-    errors = np.abs(prediction - rows.target)
-    bands = np.array_split(np.argsort(prediction), min(_INTERVAL_BANDS, len(prediction)))
-    half_widths = [
-        float(np.quantile(errors[band], quantile, weights=rows.weight[band], method="inverted_cdf"))
-        for band in bands
-    ]
-    return [float(np.median(prediction[band])) for band in bands], half_widths
+@dataclass
+class Stacker:
+    """Fits the ensembles of one task, and gathers their errors on held-out devices."""
 
+    task: str
+    error_name: str
+    row_errors: RowErrors
+    settings: EnsembleSettings
+    seed: int
+    folder: Path
+    workspace: Path
+    metrics: dict[str, float] = field(default_factory=dict)
 
-def fit_ensemble(
-    rows: Rows,
-    row_errors: RowErrors,
-    settings: EnsembleSettings,
-    seed: int,
-    folder: Path,
-    stem: str,
-) -> Fitted:
-    """Fit and save the members that earn a weight, in files whose names begin with `stem`."""
-    predictions = _held_out(rows, settings, seed, f"Cross-validating {stem}")
-    weights = _choose_weights(predictions, rows, row_errors)
-    combined = np.sum([weights[name] * predictions[name] for name in weights], axis=0)
-    ranges = _input_ranges(rows.values)
-    members = []
-    for name in settings.members:
-        if weights[name] > 0:
-            learner = _fit(name, rows, Scaler(ranges), seed)
-            member = MemberRecord(
-                name=name,
-                runtime=learner.runtime,
-                file=f"{stem}_{name}.{_SUFFIXES[learner.runtime]}",
-                weight=weights[name],
-                hybrid=learner.hybrid,
-            )
-            learner.save(folder / member.file)
-            members.append(member)
-    interval_at, half_widths = _calibrate(combined, rows)
-    record = EnsembleRecord(
-        inputs=ranges,
-        baseline_weight=weights["baseline"],
-        members=members,
-        interval_at=interval_at,
-        half_widths=half_widths,
-    )
-    errors = {
-        name: float(np.average(row_errors(prediction, rows), weights=_scored_weight(rows)))
-        for name, prediction in {"ensemble": combined, **predictions}.items()
-    }
-    return Fitted(record, errors)
+    def label(self, family: int, variant: str) -> str:
+        return f"family{family + 1}_{variant}"
+
+    def cross_validate(
+        self, rows: Rows, family: int, variant: str, sequence_steps: int = 0
+    ) -> Trial:
+        label = self.label(family, variant)
+        predictions = {"baseline": rows.baseline, **self._held_out(rows, label, sequence_steps)}
+        weights = _choose_weights(predictions, rows, self.row_errors)
+        combined = np.sum([weights[name] * predictions[name] for name in weights], axis=0)
+        errors = {
+            name: float(np.average(self.row_errors(found, rows), weights=_scored_weight(rows)))
+            for name, found in {"ensemble": combined, **predictions}.items()
+        }
+        self.metrics |= {f"{label}_{name}_{self.error_name}": errors[name] for name in errors}
+        known = rows.where(rows.measured)
+        scaled = Scaler(input_ranges(rows.values)).scale(known.values)
+        interval = calibrate(scaled, combined[rows.measured], known)
+        held = holds(interval, scaled, combined[rows.measured], known.target)
+        for name, chosen in (("coverage", known.scored), ("copies_coverage", ~known.scored)):
+            if chosen.any():
+                share = np.average(held[chosen], weights=known.weight[chosen])
+                self.metrics[f"{label}_{name}_pct"] = 100 * float(share)
+        return Trial(label, rows, sequence_steps, weights, interval, errors["ensemble"])
+
+    def fit(self, trial: Trial) -> EnsembleRecord:
+        """Fit the members that earned a weight to all devices, and save them."""
+        ranges = input_ranges(trial.rows.values)
+        members = []
+        for place, name in enumerate(self.settings.members, start=1):
+            if trial.weights[name] > 0:
+                learner = self._fitted(name, trial.rows, Scaler(ranges), trial.sequence_steps)
+                stem = name if name in LEARNERS else f"plugin{place}"
+                member = MemberRecord(
+                    name=name,
+                    runtime=learner.runtime,
+                    file=f"{self.task}_{trial.label}_{stem}.{_SUFFIXES[learner.runtime]}",
+                    weight=trial.weights[name],
+                    hybrid=learner.hybrid,
+                )
+                learner.save(self.folder / member.file)
+                members.append(member)
+        return EnsembleRecord(
+            inputs=ranges,
+            baseline_weight=trial.weights["baseline"],
+            members=members,
+            interval=trial.interval,
+        )
+
+    def _fitted(self, name: str, rows: Rows, scaler: Scaler, sequence_steps: int) -> Learner:
+        make = LEARNERS.get(name)
+        learner = make(sequence_steps) if make else PluginLearner(self.workspace / name)
+        weight = rows.weight * rows.error_scale / rows.error_scale.mean()
+        target = rows.target - learner.hybrid * rows.baseline
+        learner.fit(scaler.scale(rows.values), target, weight, self.seed)
+        return learner
+
+    def _held_out(self, rows: Rows, label: str, sequence_steps: int) -> dict[str, Floats]:
+        """Each member's prediction for each row, by a fit that never saw the row's device."""
+        random = np.random.default_rng(self.seed)
+        scored = np.unique(rows.device[rows.scored])
+        others = np.setdiff1d(rows.device, scored)
+        devices = np.append(random.permutation(scored), random.permutation(others))
+        count = min(self.settings.folds, len(scored))
+        predictions = {name: np.empty(len(rows.target)) for name in self.settings.members}
+        for fold in with_progress(range(count), f"Cross-validating {self.task} {label}", count):
+            unseen = np.isin(rows.device, devices[fold::count])
+            seen = rows.where(~unseen)
+            scaler = Scaler(input_ranges(seen.values))
+            for name, prediction in predictions.items():
+                learner = self._fitted(name, seen, scaler, sequence_steps)
+                prediction[unseen] = learner.predict(scaler.scale(rows.values[unseen]))
+                prediction[unseen] += learner.hybrid * rows.baseline[unseen]
+                if fold == 0 and name not in LEARNERS:
+                    # Its author learns at once if it cannot be exported, whatever weight it earns.
+                    with TemporaryDirectory() as scratch:
+                        learner.save(Path(scratch) / "member.onnx")
+        return predictions

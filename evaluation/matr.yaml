@@ -1,0 +1,7 @@
+extends: tjes013.yaml
+scores:
+  laboratory: [rul]
+waivers:
+  field_data: This is a laboratory benchmark, and proves nothing about packs in the field.
+  synthetic_data: Only measured cells are used.
+  fault_cases: The bundle has no fault detector.
