@@ -62,7 +62,6 @@ stages:
     deps:
     - data/demo
     - build/demo/features
-    - build/demo/soh
     - src/packwatch/core
     - src/packwatch/telemetry
     - src/packwatch/datasets

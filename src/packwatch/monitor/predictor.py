@@ -54,6 +54,7 @@ class Predictor:
 
     def cell_states(self) -> dict[str, Any]:
         return {"cells": self._estimator.cell_table(), "ocv_balance": self._estimator.ocv_balance()}
+
     def soh_forecast(self) -> list[dict[str, float]]:
         return self._life.forecast()
 
