@@ -1,10 +1,11 @@
-"""The compiled reader of large files gives what the general one does."""
+"""The shortcuts for large files change no value."""
 
 import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from packwatch.telemetry.spill import spill, spill_file
 from packwatch.telemetry.tables import delimited, lines
 from packwatch.telemetry.tables.plain_rows import read_plain_rows
 from support.log_files import assert_same, clean_log, read_one, saved
@@ -42,3 +43,10 @@ def test_a_log_with_flaws_reads_alike(tmp_path, monkeypatch, options):
     assert_same(found, expected)
     assert_same(compiled.rejected, general.rejected)
     assert (compiled.device_id, list(compiled.rejected["row"])) == ("机柜", [92, 152, 202])
+
+
+@given(st.lists(st.floats() | st.integers(-(10**7), 10**7).map(lambda count: count / 1000)))
+@example([3.65, np.nan, np.inf, -0.1])
+def test_values_come_back_from_the_temporary_file_exactly(values):
+    with spill_file() as file:
+        np.testing.assert_array_equal(spill(file, np.array(values)).read(), values)
