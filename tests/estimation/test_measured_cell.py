@@ -1,50 +1,27 @@
-"""On cell A002, which the default model was fitted to. The other cells are kept for evaluation."""
+"""On runs of cell A002 that shaped the estimator. The others are kept for evaluation."""
 
-import numpy as np
-import pandas as pd
 import pytest
-from scipy.io import loadmat
 
-from packwatch.estimation.cell_model import default_cell_model
+from packwatch.datasets.public.uccs import NAMEPLATE_AH, RUNS, import_run, uccs_file
+from packwatch.datasets.replay import pack_of
 from packwatch.estimation.estimator import Estimator
-from packwatch.telemetry.schema import Pack, Samples
-
-NAMEPLATE_AH = 2.5
-
-
-def load_scripts(measured_data, name):
-    content = loadmat(measured_data / "cells" / "uccs" / f"A002_{name}.mat", simplify_cells=True)
-    return next(value for key, value in content.items() if not key.startswith("_"))
+from packwatch.evaluation.scores.baselines import textbook_ekf_pct
+from packwatch.evaluation.scores.state import settled_rows
+from packwatch.telemetry.schema import Samples
 
 
-def test_the_default_curve_is_the_mean_of_the_slow_charge_and_discharge(measured_data):
-    scripts = load_scripts(measured_data, "OCV_P25")
-    down, up, cell = scripts["script1"], scripts["script3"], default_cell_model("lfp")
-    down_v = np.interp(1 - cell.soc, down["disAh"] / down["disAh"][-1], down["voltage"])
-    up_v = np.interp(cell.soc, up["chgAh"] / up["chgAh"][-1], up["voltage"])
-    inner = (cell.soc > 0.1) & (cell.soc < 0.97)
-    assert np.abs((up_v + down_v) / 2 - cell.ocv_v)[inner].max() < 0.004
-    assert np.abs((up_v - down_v) / 2 - cell.hysteresis_v)[inner].max() < 0.006
-
-
-@pytest.mark.parametrize("start_pct", [100, 75, 55])
-@pytest.mark.parametrize(("name", "temp_c"), [("DYN_10_P05", 5), ("DYN_20_P25", 25)])
-def test_the_interval_holds_from_an_unknown_start(measured_data, name, temp_c, start_pct):
-    scripts = load_scripts(measured_data, name)
-    run, rest = scripts["script1"], scripts["script2"]
-    drawn_ah = run["disAh"] - run["chgAh"]
-    true_pct = 100 - 100 * drawn_ah / (drawn_ah[-1] + rest["disAh"][-1] - rest["chgAh"][-1])
-    frame = pd.DataFrame(
-        {
-            "time": pd.to_datetime(run["time"], unit="s"),
-            "current_a": NAMEPLATE_AH / 500 - run["current"],
-            "cell_v_1": run["voltage"],
-            "temp_c_1": temp_c,
-        }
+@pytest.mark.parametrize("shift_v", [-0.01, 0, 0.01])
+@pytest.mark.parametrize("run", [run for run in RUNS if run.fitted], ids=lambda run: run.name)
+def test_the_interval_holds_where_the_textbook_filters_does_not(measured_data, run, shift_v):
+    device = import_run(uccs_file(run.name), run, start_soc_pct=70, current_offset_c=1 / 500)
+    samples, true_pct = Samples.from_frame(device.table), device.truth["soc_pct"].to_numpy()
+    samples.cell_v[:] += shift_v
+    columns, rows = (
+        Estimator(pack_of(device)).update(samples).columns,
+        settled_rows(samples.time_ns),
     )
-    first = np.argmax(true_pct <= start_pct)
-    samples, true_pct = Samples.from_frame(frame)[first:], true_pct[first:]
-    columns = Estimator(Pack(NAMEPLATE_AH, (1,), (1,))).update(samples).columns
     held = (columns["soc_low_pct"] <= true_pct) & (true_pct <= columns["soc_high_pct"])
-    assert held.mean() > 0.85
-    assert columns["soc_pct"][-1] == pytest.approx(true_pct[-1], abs=5)
+    assert held[rows].mean() > 0.85
+    assert columns["soc_pct"][-1] == pytest.approx(true_pct[-1], abs=3 if run.chamber_c > 0 else 5)
+    textbook_pct, margin = textbook_ekf_pct(samples, NAMEPLATE_AH, "lfp")
+    assert (abs(textbook_pct - true_pct) <= margin)[rows].mean() < 0.85

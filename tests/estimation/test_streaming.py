@@ -48,6 +48,16 @@ def test_row_by_row_equals_all_at_once():
     np.testing.assert_array_equal(np.vstack(rows), whole)
 
 
+@given(st.integers(0, ROWS))
+def test_a_cut_changes_no_cell(cut):
+    run = rough_run()
+    whole, parts = Estimator(run.pack), Estimator(run.pack)
+    hourly = [parts.update(part).cells.states for part in (run.samples[:cut], run.samples[cut:])]
+    assert np.concatenate(hourly).tobytes() == whole.update(run.samples).cells.states.tobytes()
+    np.testing.assert_equal(parts.cell_table(), whole.cell_table())
+    np.testing.assert_equal(parts.ocv_balance(), whole.ocv_balance())
+
+
 def test_a_state_is_a_copy():
     run = rough_run()
     estimator = Estimator(run.pack)

@@ -21,6 +21,7 @@ PULSE_S = 10.0
 FAST_SHARE = float(1 - np.exp(-PULSE_S / FAST_RELAXATION_S))
 SLOW_SHARE = float(1 - np.exp(-PULSE_S / SLOW_RELAXATION_S))
 _I10_C_RATE = 0.1
+WARY_RESISTANCE_V_PER_C = 0.25  # until a step of current has shown it
 LEAST_RESISTANCE_V_PER_C = 0.005
 
 
@@ -64,7 +65,7 @@ def peak_power(
     if reading.coldest_c <= coldest_c or reading.hottest_c >= hottest_c:
         return 0.0
     ohmic = reading.resistance_v_per_c
-    ohmic = mean[RESISTANCE] if np.isnan(ohmic) else ohmic
+    ohmic = max(mean[RESISTANCE], WARY_RESISTANCE_V_PER_C) if np.isnan(ohmic) else ohmic
     growth = point_at(points, soc).polarisation
     fast = FAST_SHARE * growth * max(mean[FAST_POLARISATION], 0.0)
     slow = SLOW_SHARE * growth * max(mean[SLOW_POLARISATION], 0.0)

@@ -30,6 +30,8 @@ FIRST_PERIOD_S = 900.0
 PERIOD_LEARNING_RATE = 0.2
 
 SMALLEST_STEP_C = 0.04
+# So brief a step moves next to no charge, and counts further down the curve.
+BRIEF_STEP_S, BRIEF_STEP_REACH_V = 2.5, 0.15
 LARGEST_STEP_SQUARES = 0.25
 KNOWN_STEP_SQUARES = 0.03
 RESISTANCE_MEMORY_SQUARES = 10.0
@@ -88,7 +90,8 @@ def _learn_resistance(reader: Fields, reading: Fields, flat_v: tuple[float, floa
     resistance = step_resistance / reader.coldness
     # In the knees a voltage step is mostly a change of charge.
     unloaded_v = reading.typical_v - step_resistance * reading.c_rate
-    if flat_v[0] < unloaded_v < flat_v[1] and 0 < resistance < LARGEST_RESISTANCE_V_PER_C:
+    lowest_v = flat_v[0] - BRIEF_STEP_REACH_V * (reading.seconds <= BRIEF_STEP_S)
+    if lowest_v < unloaded_v < flat_v[1] and 0 < resistance < LARGEST_RESISTANCE_V_PER_C:
         reading.step_squares = min(step_c * step_c, LARGEST_STEP_SQUARES)
         reading.step_products, reading.step_c = reading.step_squares * resistance, step_c
         kept = 1 - reading.step_squares / RESISTANCE_MEMORY_SQUARES
