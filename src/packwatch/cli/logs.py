@@ -1,5 +1,6 @@
 """Commands that read users' logs."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,6 +47,8 @@ def assess(
     skip_bad_rows: SkipBadRows = False,
 ) -> None:
     """Estimate SOC, SOH and remaining life from logs, and warn of faults."""
+    # LightGBM imports scikit-learn if it can, which takes a second and serves only training.
+    sys.modules.setdefault("sklearn", None)  # type: ignore[arg-type]
     from packwatch.assessment.run import write_assessment
 
     summary, events = write_assessment(
