@@ -1,4 +1,6 @@
+import json
 from math import nan
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from packwatch.edge.inputs.register_map import RegisterMap
 from packwatch.edge.readings import new_reading
 from packwatch.edge.site import Site
 from packwatch.edge.timeline import Timeline
+from support.command import packwatch
 from support.edge_service import pack
 
 SERIAL = {"type": "ydt1363", "dialect": "pace", "address": 1, "serial": "port"}
@@ -90,3 +93,10 @@ def test_the_monitors_clock_runs_evenly_through_a_step_of_the_wall_clock(step_s)
         steps_s.append(timeline.place(wall_s * SECOND, wall_s * SECOND, second * SECOND))
         times_s.append(timeline.last_ns // SECOND)
     assert (times_s, steps_s) == ([9000, 9001, 9002, 9003], [0, 0, step_s, 0])
+
+
+def test_the_example_site_is_valid():
+    example = Path(__file__).parents[2] / "deploy/site.yaml"
+    shown = json.loads(packwatch("edge", "check", example).stdout)
+    assert shown["packs"][1]["protection"]["cell_high_stop_v"] == 3.7
+    assert shown["packs"][1]["input"]["register_map"]["cell_v"][0]["count"] == 16

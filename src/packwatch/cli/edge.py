@@ -50,13 +50,16 @@ def run(site: SiteFile) -> None:
 @app.command()
 def check(site: SiteFile) -> None:
     """Check a site file with its profiles and register maps, and print the settings in force."""
-    from packwatch.edge.service import check_site
+    from packwatch.core.settings import load_settings
+    from packwatch.edge.inputs.register_map import RegisterMap
 
     gateway = _gateway(site)
-    check_site(gateway)
     content = gateway.site.model_dump(mode="json")
     for pack, shown in zip(gateway.site.packs, content["packs"], strict=True):
         shown["protection"] = gateway.profile(pack).model_dump()
+        if pack.input.type == "modbus":
+            registers = load_settings(RegisterMap, gateway.folder / pack.input.register_map)
+            shown["input"]["register_map"] = registers.model_dump()
     say(json.dumps(content, indent=2, ensure_ascii=False))
 
 

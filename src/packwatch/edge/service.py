@@ -51,13 +51,6 @@ def _buses(gateway: Gateway) -> list[tuple[Bus, list[str]]]:
     return buses
 
 
-def check_site(gateway: Gateway) -> None:
-    """Reads every file that the site names for its packs, and opens no link."""
-    _buses(gateway)
-    for pack in gateway.site.packs:
-        gateway.profile(pack)
-
-
 def _in_thread(work: Callable[..., None], *arguments: Any) -> threading.Thread:
     thread = threading.Thread(target=work, args=arguments, daemon=True)
     thread.start()

@@ -1,0 +1,26 @@
+# An example. Paths are relative to this file.
+format_version: 1
+store:
+  folder: /var/lib/packwatch
+outputs:
+  http:
+    port: 9464
+packs:
+  - device_id: rack1
+    capacity_ah: 100
+    timezone: Asia/Shanghai
+    input:
+      type: ydt1363
+      dialect: pace
+      serial: /dev/ttyUSB0
+      address: 1
+  - device_id: rack2
+    capacity_ah: 280
+    protection:
+      profile: gbt34131
+      cell_high_stop_v: 3.7
+    input:
+      type: modbus
+      serial: /dev/ttyUSB1
+      unit: 1
+      register_map: registers.yaml
