@@ -74,9 +74,14 @@ def family(pid):
 
 
 def memory_mb(processes):
-    """Proportional set size, which counts shared pages once; and the sum of resident sizes."""
-    usage = [process.memory_full_info() for process in processes]
-    return sum(each.pss for each in usage) / 1e6, sum(each.rss for each in usage) / 1e6
+    """Resident in all, with each shared library counted once; and the plain sum of RSS."""
+    anonymous, files, total = 0, {}, 0
+    for process in processes:
+        for mapping in process.memory_maps():
+            anonymous += mapping.anonymous
+            files[mapping.path] = max(files.get(mapping.path, 0), mapping.rss - mapping.anonymous)
+            total += mapping.rss
+    return (anonymous + sum(files.values())) / 1e6, total / 1e6
 
 
 def cpu_s(processes):
@@ -134,7 +139,7 @@ def long_run(runtime, data, steps):
     show(name, percentiles(model_steps_s), "P95 25 ms")
     share = f"{100 * figures.steps_in_time / figures.steps:.3f} %, {figures.fallbacks} fallbacks"
     show("Availability", share, "99.9 %")
-    show("Memory at each tenth, PSS in MB", " ".join(f"{m[0]:.0f}" for m in memory), "400 MB, flat")
+    show("Memory at each tenth, MB", " ".join(f"{m[0]:.0f}" for m in memory), "400 MB, flat")
     show("  at the end, as a sum of RSS", f"{memory[-1][1]:.0f} MB")
 
 
@@ -232,7 +237,7 @@ def many_packs(folder, data, options):
         share = (cpu_s(processes) - used_s) / (time.monotonic() - began_s)
         result = f"{100 * share:.0f} % of the core, {figures()['steps_in_time']} in time"
         show(f"{PACKS} packs at 1 Hz, {PACKS * PACK_SECONDS} samples", result, "one core")
-        show("  memory", "PSS {:.0f} MB, sum of RSS {:.0f} MB".format(*memory_mb(processes)))
+        show("  memory", "{:.0f} MB, sum of RSS {:.0f} MB".format(*memory_mb(processes)))
 
 
 def main():

@@ -19,6 +19,7 @@ def predicting(service):
         service.send(1, current_a=-50)
         return (status := service.status())["packs"][0]["predicting"] and status
 
+    wait_for(lambda: service.status()["models"]["pid"])
     return wait_for(answered)
 
 
@@ -37,7 +38,7 @@ def change_saved_model(service, change):
 
 
 def test_a_hung_model_and_a_killed_one_are_replaced(edge):
-    service = edge(model={"timeout_s": 3})
+    service = edge(model={"timeout_s": 5})
     service.wait(kind="models_starting")
     assert_protects(service)
     for number, cause in ((signal.SIGSTOP, "no answer"), (signal.SIGKILL, "process ended")):

@@ -172,3 +172,10 @@ def test_chunks_and_restarts_change_nothing(seed, cuts, period_s):
         guard.restore(state_from_bytes(saved))
     assert events == whole.update(samples)
     np.testing.assert_equal(guard.state(), whole.state())
+
+
+def test_a_recovery_value_that_is_not_set_stays_within_table_3():
+    guard = protection(hot_discharge_stop_c=80)
+    samples = steady_samples(600, temp_c_1=[80, 80, 66, 65])
+    [cleared] = [event for event in guard.update(samples) if event.state == "cleared"]
+    assert cleared.time_ns == samples.time_ns[3]

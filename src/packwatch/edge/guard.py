@@ -31,7 +31,8 @@ class Command:
     charge: Action
     discharge: Action
     limit_charge: bool  # T/JES 013 Table 4: the pack is nearly full, which is no incident
-    # Until rules have seen enough samples to trip, an output may be set but not released.
+    # Until the saved latches are read and rules have seen enough samples to trip, an output
+    # may be set but not released.
     judged: bool
 
     @property
@@ -50,6 +51,7 @@ class Guard:
         self.latest: Samples | None = None
         self.heard_s = time.monotonic()
         self.silence_cause = "nothing has come in"
+        self.awaits_saved_state = True
         self._samples_seen = 0
 
     @property
@@ -58,7 +60,7 @@ class Guard:
             charge=self.arbiter.action_for("charge"),
             discharge=self.arbiter.action_for("discharge"),
             limit_charge=self.protection.requests_less_charge,
-            judged=self._samples_seen >= _SAMPLES_TO_JUDGE,
+            judged=self._samples_seen >= _SAMPLES_TO_JUDGE and not self.awaits_saved_state,
         )
 
     def now_ns(self) -> int:
@@ -95,7 +97,7 @@ class Guard:
 
     def withdraw_warnings(self) -> list[Event]:
         """For when the detectors start anew, and so would never clear what they once raised."""
-        why = "The detectors have started anew, and will warn again if they find the fault."
+        why = "The detectors' state is gone. They will warn again if they run and find the fault."
         warnings = (event for event in self.arbiter.open_incidents if event.source == "model")
         return self._decide([], [event.cleared(self.now_ns(), why) for event in warnings])
 

@@ -85,6 +85,7 @@ def replay_logs(
         patient = ModelSettings(timeout_s=_TIMEOUT_S, memory_mb=4000)
         models = runtime.models = ModelHost(patient, model, runtime)
         store.start()
+        store.flush(None)
         models.start()
         try:
             for log, settings in packs.values():

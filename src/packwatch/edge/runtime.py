@@ -30,6 +30,7 @@ from packwatch.telemetry.schema import Samples
 Line = dict[str, Any]
 
 _SAVE_EVERY_S = 10.0
+_BAD_INPUT_FORGOTTEN_S = 600.0
 
 
 class CommandSink(Protocol):
@@ -67,6 +68,7 @@ class Runtime:
         self._print_line = print_line
         self._run = uuid.uuid4().hex[:16]
         self._line_count = 0
+        self._bad_input_s = 0.0
 
     def take(self, device_id: str, reading: Reading) -> None:
         arrived_s = time.perf_counter()
@@ -82,6 +84,7 @@ class Runtime:
 
     def miss(self, device_id: str | None, cause: str) -> None:
         if device_id is None:
+            self._bad_input_s = time.monotonic()
             self.report("bad_input", None, cause, "Such lines are passed over. Check the sender.")
             return
         with self.lock:
@@ -89,6 +92,8 @@ class Runtime:
             self.watches[device_id].guard.silence_cause = cause
 
     def check_silence(self) -> None:
+        if time.monotonic() - self._bad_input_s > _BAD_INPUT_FORGOTTEN_S:
+            self.resolve("bad_input", None, "There has been no more bad input.")
         with self.lock:
             for watch in self.watches.values():
                 if events := watch.guard.check_silence():
@@ -116,12 +121,20 @@ class Runtime:
                 with self.lock:
                     if self.models and pack.model_state and watch.guard.latest is None:
                         self.models.resume(device_id, pack.model_state)
-                    self._publish(watch, watch.guard.restore(state))
+                    events = watch.guard.restore(state)
+                    if self.models is None:
+                        events += watch.guard.withdraw_warnings()
+                    self._publish(watch, events)
             except Exception as error:  # whatever is wrong with it, the pack has to be watched
                 watch.keeps_saved_state = True
                 evidence = f"The saved state cannot be read, and its latches are unknown: {error}"
                 advice = "Go back to the release that wrote it, or inspect the pack and reset it."
                 self.report("state_unreadable", device_id, evidence, advice)
+        with self.lock:
+            for watch in self.watches.values():
+                watch.guard.awaits_saved_state = False
+                if lines := self._announce(watch, []):
+                    self._store(watch, lines, [])
 
     def answered(self, device_id: str, answer: Answer) -> None:
         with self.lock:

@@ -96,9 +96,9 @@ class Service:
         if self._store.in_use:
             raise self._store.in_use
         if not self._store.loaded:
-            evidence = "The store has not been read: latches from before this start are not known."
-            advice = "They are taken over as soon as it can be read. Check the disk."
-            runtime.report("storage_failure", None, evidence, advice)
+            evidence = "The store has not been read yet, so earlier latches are not known."
+            advice = "No output is released until it has been read, or has failed."
+            runtime.notice("store_loading", evidence, advice)
         runtime.notice("started", f"Packwatch {release_version()} has started, with thresholds.")
         if runtime.models:
             evidence = "The models are loading, and compiling if this is their first start."
@@ -164,13 +164,15 @@ class Service:
 
     def _start_listeners(self) -> None:
         outputs = self._gateway.site.outputs
-        packs = [partial(pack_status, self.runtime, name) for name in self.runtime.watches]
+        packs: list[Callable[[], Message]] = [
+            partial(pack_status, self.runtime, name) for name in self.runtime.watches
+        ]
 
         def web(listener: Listener) -> None:
             self.ports["http"] = serve_web(listener, self._status, self._metrics)
 
         def scada(listener: Listener) -> None:
-            self.ports["scada"] = serve_scada(listener, [*packs])
+            self.ports["scada"] = serve_scada(listener, packs)
 
         def control() -> None:
             self._store.owned.wait()

@@ -13,6 +13,9 @@ from packwatch.telemetry.schema import Pack
 _FAILED_SPREAD_V = 1.0
 # T/JES 013 6.4.7: the third trip in a row latches until a person resets it.
 _OVERCURRENT_LATCH_TRIPS = 3
+# T/JES 013 Table 3: a recovery value that follows from the margin is kept within these.
+_HOTTEST_RECOVERY_C = 65.0
+_COLDEST_RECOVERY_C = {"charge": -20.0, "discharge": -25.0}
 # T/JES 013 Table 5 and T/CAICI 6.4.8.1.2.1
 _RUNAWAY_WARNING_C_PER_MIN = 5.0
 _RUNAWAY_C_PER_S = 1.0
@@ -128,10 +131,14 @@ def _temperature_rules(profile: Profile) -> Iterator[Rule]:
             getattr(profile, f"hot_{bars}_{level}_c") for level in ("alarm", "stop", "recover")
         )
         yield from hot("monitor", "at or above", alarm_c, None, margin, bars=bars)
+        if recover_c is None:
+            recover_c = min(round(stop_c - margin, 6), _HOTTEST_RECOVERY_C)
         yield from hot("stop", "at or above", stop_c, recover_c, margin, bars=bars)
         stop_c, recover_c = (
             getattr(profile, f"cold_{bars}_{level}_c") for level in ("stop", "recover")
         )
+        if recover_c is None:
+            recover_c = max(round(stop_c + margin, 6), _COLDEST_RECOVERY_C[bars])
         yield from cold("stop", "at or below", stop_c, recover_c, margin, bars=bars)
     yield from _Family("temperature_spread", Signal.PROBE_SPREAD_C, delay_s=delay_s).graded(
         profile.probe_spread_alarm_c, profile.probe_spread_derate_c, profile.probe_spread_stop_c

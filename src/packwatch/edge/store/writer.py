@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shutil
 import threading
 import time
 from collections import deque
@@ -120,12 +121,15 @@ class StoreWriter:
             except Exception as error:  # no trouble with the disk may end this thread
                 self._failing = True
                 with suppress(OSError):
-                    if self._database:
+                    if self.owned.is_set():
                         (self._folder / "reserve").unlink()
                 evidence = f"The store cannot be written: {cause_of(error)}."
                 if self._database is None:
                     evidence += " Latches from before this start are not known."
                 self._listener.report(FAILURE, None, evidence, _ADVICE)
+                # One failure may only have been for want of the room that is now freed.
+                if self._database is None and self._rounds_begun > 1:
+                    self._listener.loaded({})
             with self._changed:
                 self._rounds_done += 1
                 self._changed.notify_all()
@@ -205,6 +209,8 @@ class StoreWriter:
     def _keep_reserve(self) -> None:
         with (self._folder / "reserve").open("ab") as file:
             if file.tell() < _RESERVE_BYTES:
+                if shutil.disk_usage(self._folder).free < 2 * _RESERVE_BYTES:
+                    raise OSError("the disk is nearly full")
                 file.write(os.urandom(_RESERVE_BYTES))  # zeros might be compressed away
 
 
