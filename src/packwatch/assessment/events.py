@@ -1,15 +1,23 @@
 """Events as the lines of events.jsonl."""
 
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
-import pandas as pd
-
 from packwatch.core.events import Event
+from packwatch.telemetry.tables.format import time_zone
+
+_UP_TO_MICROSECONDS = len("2000-01-01T00:00:00.000000")
 
 
 def iso_time(time_ns: int, timezone: str | None) -> str:
-    stamp = pd.Timestamp(time_ns, unit="ns")
-    return (stamp.tz_localize("UTC").tz_convert(timezone) if timezone else stamp).isoformat()
+    microseconds, nanoseconds = divmod(int(time_ns), 1000)
+    moment = datetime(1970, 1, 1) + timedelta(microseconds=microseconds)
+    if timezone:
+        moment = moment.replace(tzinfo=UTC).astimezone(time_zone(timezone))
+    if not nanoseconds:
+        return moment.isoformat()
+    text = moment.isoformat(timespec="microseconds")
+    return f"{text[:_UP_TO_MICROSECONDS]}{nanoseconds:03}{text[_UP_TO_MICROSECONDS:]}"
 
 
 def event_record(event: Event, device_id: str, time: str | None) -> dict[str, Any]:

@@ -3,13 +3,17 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from packwatch.core.arrays import Columns, Floats, Ints
 from packwatch.telemetry.cell_file import CellCurves
 from packwatch.telemetry.pack import CELLS_PER_MODULE, Chemistry
+
+# The edge service has no other use for pandas, which would double its memory.
+if TYPE_CHECKING:
+    import pandas as pd
 
 # What only some packs report, for protection. A flag is 1 for a fault and 0 for none.
 OPTIONAL_SIGNALS = (
@@ -66,7 +70,7 @@ class Samples:
         return Samples(**{name: getattr(self, name)[rows] for name in names}, signals=signals)
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame) -> "Samples":
+    def from_frame(cls, frame: "pd.DataFrame") -> "Samples":
         """Take a frame that already has the telemetry format's names, units and order."""
 
         def numbered(prefix: str) -> Floats:
@@ -106,7 +110,7 @@ class Cycles:
         return Cycles(self.cycle[rows], self.capacity_ah[rows], features)
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame) -> "Cycles":
+    def from_frame(cls, frame: "pd.DataFrame") -> "Cycles":
         """Take a frame that already has the cycle table's names, units and order."""
         names = [name for name in frame if name not in ("device_id", "cycle", "capacity_ah")]
         return cls(
@@ -115,5 +119,7 @@ class Cycles:
             features={str(name): np.array(frame[name], dtype=np.float64) for name in names},
         )
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
         return pd.DataFrame({"cycle": self.cycle, "capacity_ah": self.capacity_ah, **self.features})
