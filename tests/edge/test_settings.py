@@ -1,11 +1,15 @@
 import json
+import subprocess
+import sys
 from math import nan
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
+from packwatch.assessment.events import iso_time
 from packwatch.core.errors import InputError
 from packwatch.core.settings import validate
 from packwatch.edge.inputs.json_lines import parse_line
@@ -93,6 +97,19 @@ def test_the_monitors_clock_runs_evenly_through_a_step_of_the_wall_clock(step_s)
         steps_s.append(timeline.place(wall_s * SECOND, wall_s * SECOND, second * SECOND))
         times_s.append(timeline.last_ns // SECOND)
     assert (times_s, steps_s) == ([9000, 9001, 9002, 9003], [0, 0, step_s, 0])
+
+
+@pytest.mark.parametrize("zone", [None, "UTC", "+08:00", "Europe/Berlin"])
+@pytest.mark.parametrize("fraction_ns", [0, 5_000_000, 7])
+def test_times_are_written_as_pandas_writes_them(zone, fraction_ns):
+    time_ns = 1_782_000_000 * SECOND + fraction_ns
+    assert iso_time(time_ns, zone) == pd.Timestamp(time_ns, tz=zone).isoformat()
+
+
+def test_the_service_loads_no_compiler_no_model_and_no_pandas():
+    code = "import sys, packwatch.cli.main, packwatch.edge.service; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"lightgbm", "numba", "onnxruntime", "pandas"} & set(loaded)
 
 
 def test_the_example_site_is_valid():

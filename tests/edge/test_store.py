@@ -101,6 +101,17 @@ def test_a_full_disk_stops_no_protection_and_the_records_follow_later(edge):
     assert [record["id"] for record in service.records()] == printed
 
 
+def test_a_latch_holds_through_a_restart_on_a_full_disk(edge):
+    service = edge()
+    latch(service)
+    service.stop()
+    service = edge()
+    resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (0, 0))
+    service.second = 10
+    service.send()
+    assert service.wait(type="command", judged=True)["action"] == "stop"
+
+
 def test_a_store_of_a_newer_format_is_left_alone_and_its_latch_is_taken_over_later(edge):
     service = edge()
     latch(service)

@@ -58,12 +58,15 @@ class SampleRow(NamedTuple):
 class Database:
     """One connection, for one thread."""
 
-    def __init__(self, folder: Path, *, create: bool = False) -> None:
+    def __init__(self, folder: Path, *, create: bool = False, alone: bool = False) -> None:
+        """`alone` shuts others out, and in return can read on a disk that has no room left."""
         path = folder / FILE_NAME
         if not create and not path.exists():
             raise InputError(path, "there is no such store", "Start `packwatch edge run` first")
         self._sql = sqlite3.connect(path, timeout=10)
         try:
+            if alone:
+                self._sql.execute("PRAGMA locking_mode = EXCLUSIVE")
             (found,) = self._sql.execute("PRAGMA user_version").fetchone()
             if found == 0 and create:
                 self._sql.execute("PRAGMA journal_mode = WAL")

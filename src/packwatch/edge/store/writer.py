@@ -3,11 +3,12 @@
 import fcntl
 import os
 import shutil
+import sqlite3
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -52,6 +53,7 @@ class StoreWriter:
         acknowledge: Callable[[list[str]], None],
         outboxes: Sequence[str] = (),
     ) -> None:
+        self.loaded = False
         self.in_use: InputError | None = None  # by another service
         self.owned = threading.Event()  # the folder exists, and is this service's alone
         self._folder, self._settings, self._listener = folder, settings, listener
@@ -70,10 +72,6 @@ class StoreWriter:
         self._lock_descriptor: int | None = None
         self._pruned_s = -_PRUNE_EVERY_S
         self._thread = threading.Thread(target=self._run, name="store", daemon=True)
-
-    @property
-    def loaded(self) -> bool:
-        return self._database is not None
 
     def start(self) -> None:
         self._thread.start()
@@ -124,11 +122,11 @@ class StoreWriter:
                     if self.owned.is_set():
                         (self._folder / "reserve").unlink()
                 evidence = f"The store cannot be written: {cause_of(error)}."
-                if self._database is None:
+                if not self.loaded:
                     evidence += " Latches from before this start are not known."
                 self._listener.report(FAILURE, None, evidence, _ADVICE)
                 # One failure may only have been for want of the room that is now freed.
-                if self._database is None and self._rounds_begun > 1:
+                if not self.loaded and self._rounds_begun > 1:
                     self._listener.loaded({})
             with self._changed:
                 self._rounds_done += 1
@@ -151,11 +149,23 @@ class StoreWriter:
                 raise self.in_use from None
             self._lock_descriptor = descriptor
             self.owned.set()
-        database = Database(self._folder, create=True)
+        try:
+            database = Database(self._folder, create=True)
+        except sqlite3.OperationalError:
+            with suppress(sqlite3.Error, InputError):
+                if not self.loaded:
+                    with closing(Database(self._folder, alone=True)) as readable:
+                        self._load(readable)
+            raise
         # Before anything is written, so that no saved latch is overwritten unseen.
-        self._listener.loaded(database.saved_packs())
+        if not self.loaded:
+            self._load(database)
         self._database = database
         return database
+
+    def _load(self, database: Database) -> None:
+        self._listener.loaded(database.saved_packs())
+        self.loaded = True
 
     def _write(self, database: Database) -> None:
         with self._changed:
