@@ -56,6 +56,7 @@ def check(site: SiteFile) -> None:
     gateway = _gateway(site)
     content = gateway.site.model_dump(mode="json")
     for pack, shown in zip(gateway.site.packs, content["packs"], strict=True):
+        gateway.nameplate(pack)
         shown["protection"] = gateway.profile(pack).model_dump()
         if pack.input.type == "modbus":
             registers = load_settings(RegisterMap, gateway.folder / pack.input.register_map)

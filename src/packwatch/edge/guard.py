@@ -41,8 +41,8 @@ class Command:
 
 
 class Guard:
-    def __init__(self, settings: PackSettings, profile: Profile) -> None:
-        self.settings, self._profile = settings, profile
+    def __init__(self, settings: PackSettings, nameplate: Pack, profile: Profile) -> None:
+        self.settings, self._nameplate, self.profile = settings, nameplate, profile
         self.pack = self._configured({"cell_numbers": (), "probe_numbers": ()})
         self.protection = Protection(self.pack, profile)
         self.arbiter = Arbiter()
@@ -132,16 +132,15 @@ class Guard:
         def numbers(count: int | None, key: str) -> tuple[int, ...]:
             return tuple(known[key] if count is None else range(1, count + 1))
 
-        return Pack(
-            capacity_ah=self.settings.capacity_ah,
+        return replace(
+            self._nameplate,
             cell_numbers=numbers(self.settings.cells, "cell_numbers"),
             probe_numbers=numbers(self.settings.probes, "probe_numbers"),
-            chemistry=self.settings.chemistry,
             extremes_only=known.get("extremes_only", False),
         )
 
     def _fit(self, pack: Pack, protection_state: State) -> None:
-        protection = Protection(pack, self._profile)
+        protection = Protection(pack, self.profile)
         protection.restore(protection_state)
         self.pack, self.protection = pack, protection
 

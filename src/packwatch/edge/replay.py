@@ -1,6 +1,7 @@
 """Any log through the edge's own parts, as fast as they go. It drives no coil and no listener."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,13 +27,18 @@ _MOST_ROWS = 2000
 _TIMEOUT_S = 600.0
 
 
-def _stretches(log: TelemetryLog, settings: PackSettings, profile: Profile) -> Iterator[Samples]:
+def _stretches(log: TelemetryLog, nameplate: Pack, profile: Profile) -> Iterator[Samples]:
     """Cut before each row at which a rule acts.
 
     Then the models have answered every earlier sample when it does, as they have on a live link.
     """
-    layout = (log.cell_numbers, log.probe_numbers, settings.chemistry, log.extremes_only)
-    scout = Protection(Pack(settings.capacity_ah, *layout), profile)
+    pack = replace(
+        nameplate,
+        cell_numbers=log.cell_numbers,
+        probe_numbers=log.probe_numbers,
+        extremes_only=log.extremes_only,
+    )
+    scout = Protection(pack, profile)
     for samples in log.chunks():
         acts = np.searchsorted(samples.time_ns, [event.time_ns for event in scout.update(samples)])
         cuts = {*range(0, len(samples), _MOST_ROWS), *acts.tolist(), len(samples)}
@@ -63,6 +69,9 @@ def replay_logs(
         TemporaryDirectory(prefix="packwatch-") as scratch,
     ):
         packs = {}
+        shared = description.model_dump(
+            include=PackSettings.model_fields.keys() - {"device_id", "timezone"}
+        )
         for log in logs:
             if not isinstance(log, TelemetryLog):
                 cure = "Give it to `packwatch assess`"
@@ -70,11 +79,9 @@ def replay_logs(
             packs[log.device_id] = (
                 log,
                 PackSettings.model_construct(
+                    **shared,
                     device_id=log.device_id,
-                    capacity_ah=description.capacity_ah,
-                    chemistry=description.chemistry,
                     timezone=log.timezone,
-                    protection=description.protection,
                     input=StdinInput(type="stdin"),
                 ),
             )
@@ -89,7 +96,8 @@ def replay_logs(
         models.start()
         try:
             for log, settings in packs.values():
-                for samples in _stretches(log, settings, gateway.profile(settings)):
+                nameplate, profile = gateway.nameplate(settings), gateway.profile(settings)
+                for samples in _stretches(log, nameplate, profile):
                     numbers = (log.cell_numbers, log.probe_numbers)
                     runtime.take(log.device_id, Reading(samples, *numbers, None, log.extremes_only))
                     complete &= models.catch_up(3 * _TIMEOUT_S)

@@ -56,7 +56,7 @@ class Runtime:
         self.lock = threading.Lock()
         self.watches: dict[str, Watch] = {}
         for pack in gateway.site.packs:
-            guard = Guard(pack, gateway.profile(pack))
+            guard = Guard(pack, gateway.nameplate(pack), gateway.profile(pack))
             self.watches[pack.device_id] = Watch(guard, guard.command)
             iso_time(0, pack.timezone)  # reads the zone's file now, not during the first alarm
         # The troubles of the service itself, by kind and subject.
@@ -80,7 +80,7 @@ class Runtime:
             self.observe_decision(time.perf_counter() - arrived_s)
             self._store(watch, lines, events, samples, open_before)
             if self.models:
-                self.models.submit(device_id, watch.guard.pack, samples)
+                self.models.submit(device_id, watch.guard.pack, watch.guard.profile, samples)
 
     def miss(self, device_id: str | None, cause: str) -> None:
         if device_id is None:

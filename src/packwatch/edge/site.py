@@ -9,7 +9,9 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from packwatch.core.settings import Settings, load_settings
 from packwatch.protection.profile import Profile, load_profile
-from packwatch.telemetry.pack import Chemistry
+from packwatch.telemetry.cell_file import load_cell_curves
+from packwatch.telemetry.pack import CELLS_PER_MODULE, Chemistry
+from packwatch.telemetry.schema import Pack
 from packwatch.telemetry.tables.format import time_zone
 
 AnyCase = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
@@ -74,6 +76,8 @@ class PackSettings(Settings):
     device_id: str = Field(min_length=1)
     capacity_ah: float = Field(gt=0)
     chemistry: Annotated[Chemistry, AnyCase] = "lfp"
+    cell_model: str | None = Field(None, min_length=1)
+    cells_per_module: int = Field(CELLS_PER_MODULE, ge=1, le=10_000)
     # Unless these are given, a pack has every cell and probe that it has ever reported.
     cells: int | None = Field(None, ge=1, le=1000)
     probes: int | None = Field(None, ge=0, le=1000)
@@ -171,6 +175,18 @@ class Gateway:
     @classmethod
     def load(cls, path: Path) -> "Gateway":
         return cls(load_settings(Site, path), path)
+
+    def nameplate(self, pack: PackSettings) -> Pack:
+        """All that is known before a sample has shown the cells and probes."""
+        file = pack.cell_model
+        return Pack(
+            capacity_ah=pack.capacity_ah,
+            cell_numbers=(),
+            probe_numbers=(),
+            chemistry=pack.chemistry,
+            cells_per_module=pack.cells_per_module,
+            cell_curves=load_cell_curves(self.folder / file, pack.chemistry) if file else None,
+        )
 
     def profile(self, pack: PackSettings) -> Profile:
         place = f'{self._path}, protection of "{pack.device_id}"'

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from packwatch.core.events import Event
+from packwatch.protection.profile import Profile
 from packwatch.telemetry.schema import Pack, Samples
 
 _LENGTH = struct.Struct("!I")
@@ -24,6 +25,7 @@ class Ready:
 @dataclass(frozen=True)
 class Opening:
     pack: Pack
+    profile: Profile | None
     state: bytes | None
 
 

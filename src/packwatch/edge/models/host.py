@@ -13,6 +13,7 @@ from packwatch.edge.models.process import ModelError, ModelProcess
 from packwatch.edge.readings import joined
 from packwatch.edge.site import ModelSettings
 from packwatch.edge.troubles import Reporter, back_off_s, cause_of
+from packwatch.protection.profile import Profile
 from packwatch.telemetry.schema import Pack, Samples
 
 FALLBACK = "model_fallback"
@@ -45,6 +46,7 @@ class Figures:
 @dataclass
 class _Lane:
     pack: Pack | None = None
+    profile: Profile | None = None
     backlog: deque[tuple[float, Samples]] = field(
         default_factory=lambda: deque(maxlen=_BACKLOG_CHUNKS)
     )
@@ -74,12 +76,12 @@ class ModelHost:
         with self._changed:
             self._lanes.setdefault(device_id, _Lane()).state = state
 
-    def submit(self, device_id: str, pack: Pack, samples: Samples) -> None:
+    def submit(self, device_id: str, pack: Pack, profile: Profile, samples: Samples) -> None:
         """Returns at once."""
         with self._changed:
             lane = self._lanes.get(device_id) or self._lanes.setdefault(device_id, _Lane())
             if lane.pack is not pack:
-                lane.pack = pack
+                lane.pack, lane.profile = pack, profile
                 lane.backlog.clear()
             if pack.cell_numbers:
                 lane.backlog.append((time.monotonic(), samples))
@@ -166,7 +168,7 @@ class ModelHost:
                 return
             batch = [lane.backlog.popleft() for _ in range(count)]
             self._busy = True
-        opening = None if lane.opened_for is pack else Opening(pack, lane.state)
+        opening = None if lane.opened_for is pack else Opening(pack, lane.profile, lane.state)
         save = time.monotonic() - lane.saved_s >= _SAVE_EVERY_S
         try:
             # A batch that fails is not given again: it may be the cause.

@@ -20,6 +20,12 @@ _STATE_FORMAT = 1
 _DETECTORS = "faults"
 
 
+def _identity(pack: Pack) -> object:
+    """A state that was learnt with other values of these means something else."""
+    names = ("capacity_ah", "cell_numbers", "probe_numbers", "chemistry", "cell_curves")
+    return plain({name: value for name, value in asdict(pack).items() if name in names})
+
+
 class Predictors:
     def __init__(self, bundle: Bundle | None) -> None:
         self._bundle = bundle
@@ -85,12 +91,14 @@ class Predictors:
         # Saved with each event, so that a restart neither repeats it nor forgets its incident.
         if request.save or events:
             identity = {"format_version": _STATE_FORMAT, "bundle": self._bundle_number}
-            state = state_to_bytes({**identity, "pack": asdict(pack), "parts": predictor.state()})
+            state = state_to_bytes(
+                {**identity, "pack": _identity(pack), "parts": predictor.state()}
+            )
         return Answer(events, estimates, state, ran_models, anew)
 
     def _restored(self, opening: Opening) -> tuple[Predictor, dict[str, str]]:
         """A predictor with each part of the state that fits, and why each other part does not."""
-        predictor = Predictor(opening.pack, self._bundle)
+        predictor = Predictor(opening.pack, self._bundle, opening.profile)
         state = predictor.state()
         parts = [name for name, value in state.items() if isinstance(value, dict)]
         if opening.state is None:
@@ -98,8 +106,8 @@ class Predictors:
         try:
             saved = state_from_bytes(opening.state)
             check_format(saved.get("format_version"), _STATE_FORMAT, "the state")
-            if saved["pack"] != plain(asdict(opening.pack)):
-                raise ValueError("the pack's cells, probes or nameplate have changed")
+            if saved["pack"] != _identity(opening.pack):
+                raise ValueError("the pack's cells, probes, nameplate or cell model have changed")
         except Exception as error:  # a damaged archive raises many kinds
             return predictor, dict.fromkeys(parts, cause_of(error))
         lost = {}
@@ -111,6 +119,6 @@ class Predictors:
             except Exception as error:  # so does a state of another release
                 lost[name] = cause_of(error)
         if lost:
-            predictor = Predictor(opening.pack, self._bundle)
+            predictor = Predictor(opening.pack, self._bundle, opening.profile)
             predictor.restore(state)
         return predictor, lost
