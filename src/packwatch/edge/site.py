@@ -78,6 +78,7 @@ class PackSettings(Settings):
     chemistry: Annotated[Chemistry, AnyCase] = "lfp"
     cell_model: str | None = Field(None, min_length=1)
     cells_per_module: int = Field(CELLS_PER_MODULE, ge=1, le=10_000)
+    end_of_life_pct: float = Field(80.0, ge=40, lt=100)
     # Unless these are given, a pack has every cell and probe that it has ever reported.
     cells: int | None = Field(None, ge=1, le=1000)
     probes: int | None = Field(None, ge=0, le=1000)
@@ -185,6 +186,7 @@ class Gateway:
             probe_numbers=(),
             chemistry=pack.chemistry,
             cells_per_module=pack.cells_per_module,
+            end_of_life_pct=pack.end_of_life_pct,
             cell_curves=load_cell_curves(self.folder / file, pack.chemistry) if file else None,
         )
 
