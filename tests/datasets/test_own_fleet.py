@@ -1,6 +1,10 @@
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from packwatch.core.errors import InputError
 from packwatch.datasets.own.source import OwnLogs
@@ -62,10 +66,11 @@ def test_a_wrong_label_is_refused_with_its_row(tmp_path, row, cause):
         devices_of(tmp_path, fault_labels=f"{LABELS}{row}\n")
 
 
-def test_capacity_tests_give_soh_and_life_and_gaps_count_no_cycles(tmp_path):
-    # 40 Ah are drawn in every four hours, which is three cycles a day.
+@pytest.mark.parametrize("offset_a", [0, -2])
+def test_capacity_tests_give_soh_and_life_and_gaps_count_no_cycles(tmp_path, offset_a):
+    # 20 Ah are drawn in every two hours, which is three cycles a day.
     log = clean_log(rows=24 * 40, start="2024-01-01", period_s=3600)
-    log["current_a"] = np.resize([20, -20], len(log))
+    log["current_a"] = np.resize([20, -20], len(log)) + offset_a
     log = log[~log["time"].between("2024-01-30 01:00", "2024-01-31 00:00")]
     (tmp_path / "logs").mkdir()
     saved(tmp_path / "logs", log, "a.csv")
@@ -73,10 +78,10 @@ def test_capacity_tests_give_soh_and_life_and_gaps_count_no_cycles(tmp_path):
     facts = "device,cycles_before\na,1000\n"
     device = devices_of(tmp_path, capacity_tests=tests, devices=facts)["a"]
     truth = device.truth.set_index(device.table["time"])
-    assert truth.loc["2024-01-06 00:00"].tolist() == pytest.approx([1015, 85, 15])
-    assert device.info.life_cycles == 1030
+    assert truth.loc["2024-01-06 00:00"].tolist() == pytest.approx([1015, 85, 15], abs=0.1)
+    assert device.info.life_cycles == pytest.approx(1030, abs=0.1)
     assert truth["soh_pct"].last_valid_index() == pd.Timestamp("2024-01-28")
-    assert truth["cycle"].iloc[-1] == pytest.approx(1000 + 3 * 39, abs=0.3)
+    assert truth["cycle"].iloc[-1] == pytest.approx(1000 + 3 * 39, abs=0.5)
     with pytest.raises(InputError, match="does not fit a nameplate"):
         devices_of(tmp_path, capacity_tests=tests.replace("70", "70000"))
 
@@ -128,3 +133,20 @@ def test_a_site_in_two_spellings_stays_in_one_split(tmp_path):
     settings = SplitSettings(by="site", train=["a"], test=["b"])
     with pytest.raises(InputError, match="both train and test"):
         assign_splits([device.info for device in found.values()], settings, "")
+
+
+FIELDS = st.sampled_from(["", "-1", "1e400", "0", "9999-01-01", "2024-03-14 10:05+08:00", '"', "b"])
+
+
+@given(st.sampled_from(["fault_labels", "capacity_tests", "devices"]), st.data())
+def test_a_damaged_table_gives_devices_or_a_clear_error(tmp_path_factory, table, data):
+    header = "device,kind,cell,onset,failure,time,capacity_ah,cycles_before,site"
+    row = ["a", "imbalance", "2", "2024-03-14 10:05", "", "2024-03-14", "95", "10", "north"]
+    for position in data.draw(st.sets(st.integers(0, len(row) - 1), max_size=2)):
+        row[position] = data.draw(FIELDS | st.text("3.,- 年/\n", max_size=6))
+    with suppress(InputError):
+        found = devices_of(
+            tmp_path_factory.mktemp("fleet"), **{table: f"{header}\n{','.join(row)}"}
+        )
+        assert [len(device.truth) for device in found.values()] == [240, 240]
+        assert not any(np.isinf(device.truth.to_numpy()).any() for device in found.values())

@@ -100,7 +100,7 @@ def test_a_task_without_truth_says_what_is_missing(tmp_path):
 
 @pytest.mark.parametrize("path", ["data/mine/logs", "data", "."])
 def test_logs_may_not_lie_where_the_run_builds(tmp_path, path):
-    (tmp_path / "pipelines").mkdir()
+    create_workspace(tmp_path)
     saved(tmp_path, PIPELINE.replace("电站/racks", path), "pipelines/mine.yaml")
     with pytest.raises(InputError, match="each run replaces"):
         Pipeline.open("mine", tmp_path)

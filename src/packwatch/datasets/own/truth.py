@@ -22,6 +22,8 @@ _PLAUSIBLE_SOH_PCT = (10, 150)
 _TEST_HOLDS_NS = 7 * NS_PER_DAY
 # A cycle table's capacity has spikes, so its life is read from a running median.
 _MEDIAN_ROWS = 5
+# Over a long log with few gaps as much goes in as comes out, so the mean is the sensor's offset.
+_WHOLE_LOG_SHARE, _BALANCED_NAMEPLATES = 0.95, 100
 
 
 def _on_clock_of(device: Device, time: pd.Timestamp, zone: str | None, place: str) -> pd.Timestamp:
@@ -75,9 +77,14 @@ def with_faults(device: Device, entries: list[LabelEntry], zone: str | None) -> 
 
 def _cycles_done(device: Device, time_ns: Ints) -> Floats:
     steps_ns = np.diff(time_ns)
-    discharge_a = np.nan_to_num(-device.table["current_a"].to_numpy()[1:]).clip(min=0)
-    drawn_ah = np.cumsum(discharge_a * np.where(gaps_in(steps_ns), 0, steps_ns) / NS_PER_H)
-    return np.append(0.0, drawn_ah / (CYCLE_SHARE * device.info.capacity_ah))
+    current_a, nameplate_ah = device.table["current_a"].to_numpy()[1:], device.info.capacity_ah
+    steps_h = np.where(gaps_in(steps_ns) | np.isnan(current_a), 0, steps_ns) / NS_PER_H
+    current_a = np.nan_to_num(current_a)
+    is_whole = steps_h.sum() >= _WHOLE_LOG_SHARE * steps_ns.sum() / NS_PER_H
+    if is_whole and np.abs(current_a) @ steps_h > _BALANCED_NAMEPLATES * nameplate_ah:
+        current_a = current_a - np.average(current_a, weights=steps_h)
+    drawn_ah = np.cumsum((-current_a).clip(min=0) * steps_h)
+    return np.append(0.0, drawn_ah / (CYCLE_SHARE * nameplate_ah))
 
 
 def _tested_soh_pct(
