@@ -33,7 +33,7 @@ class Predictor:
         )
         self._estimator = Estimator(pack, profile)
         self._life = PackLife(pack, models)
-        self._faults = FaultWatcher(pack, self._estimator.cell_model, models.faults)
+        self._faults = FaultWatcher(pack, self._estimator.cell_model, models.faults, profile)
         self._failure_reported = False
 
     def update(self, samples: Samples) -> Prediction:

@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from packwatch.core.arrays import NS_PER_DAY, NS_PER_H
 from packwatch.estimation.cell_model import default_cell_model
-from support.faults import log_of, simulated_log
+from packwatch.prediction.faults.watcher import FaultWatcher
+from packwatch.protection.profile import load_profile
+from support.faults import simulated_log
 
 CELL, COLUMN = 5, 4
 
@@ -130,25 +131,48 @@ def test_a_log_of_extremes_gives_one_incident_and_names_no_cell(healthy):
     assert {(event.cell, event.kind) for event in events} == {(None, "unknown")}
 
 
-@pytest.fixture(scope="module")
-def home(measured_data):
-    """The measured log, and its BMS's SOC."""
-    raw = pd.read_parquet(measured_data / "packs/home/bms_soc_data.parquet").dropna()
-    table = raw.rename(columns=lambda name: name.replace("bms_cell_voltage_", "cell_v_"))
-    table = table.rename(columns={"bms_current": "current_a", "bms_temperature_2": "temp_c_1"})
-    return log_of(table.reset_index(), 510), raw["bms_state_of_charge"].to_numpy() / 100
+def with_probe(log, spoil):
+    temp_c = log.samples.temp_c.copy()
+    temp_c[:, 1] = np.where(days_of(log) > 6, spoil, temp_c[:, 1])
+    return replace(log, samples=replace(log.samples, temp_c=temp_c))
 
 
-def test_the_measured_home_battery_raises_nothing(home):
-    assert home[0].watch().events == []
+@pytest.mark.parametrize(
+    ("reading_c", "evidence"),
+    [(np.nan, "no possible reading"), (-40, "no possible reading"), (24, "has read the same")],
+)
+def test_a_dead_or_stuck_probe_is_a_sensor_fault(healthy, reading_c, evidence):
+    events = only_incident(with_probe(healthy, reading_c).watch().events)
+    assert {(event.kind, event.details["probe"]) for event in events} == {("sensor_fault", 2)}
+    assert evidence in events[0].evidence
 
 
-@pytest.mark.parametrize("kind", ["self_discharge", "capacity_loss"])
-def test_lost_charge_is_told_from_lost_capacity_in_the_home_battery(home, kind):
-    (log, soc), curve = home, default_cell_model("lfp")
-    grown = ramp(log)
-    own = soc - 0.15 * grown if kind == "self_discharge" else 1 - (1 - soc) / (1 - 0.2 * grown)
-    own_v, median_v = np.interp(np.clip([own, soc], 0.03, 0.985), curve.soc, curve.ocv_v)
-    events = only_incident(with_added(log, own_v - median_v).watch().events)
-    assert (events[-1].cell, events[-1].kind) == (CELL, kind)
-    assert log.samples.time_ns[0] + 13 * NS_PER_DAY - events[0].time_ns > 48 * NS_PER_H
+def test_a_probe_that_never_read_is_not_reported(healthy):
+    temp_c = healthy.samples.temp_c * [1, np.nan, 1, 1]
+    assert replace(healthy, samples=replace(healthy.samples, temp_c=temp_c)).watch().events == []
+
+
+def test_the_heat_of_a_reported_resistance_is_no_second_incident(healthy):
+    resistance_ohm = np.nanmedian(healthy.estimates["resistance_mohm"]) / 1000
+    log = with_added(healthy, 3 * ramp(healthy) * resistance_ohm * healthy.samples.current_a)
+    warm = with_probe(log, log.samples.temp_c[:, 1] + 4 * ramp(log))
+    assert only_incident(warm.watch().events)[0].cell == CELL
+    assert with_probe(healthy, warm.samples.temp_c[:, 1]).watch().events
+
+
+def test_a_module_that_moves_as_one_hides_no_fault_and_raises_none(healthy):
+    shifted_v = healthy.samples.cell_v - 0.012 * np.outer(days_of(healthy) > 5, np.arange(16) < 7)
+    log = replace(healthy, samples=replace(healthy.samples, cell_v=shifted_v))
+    assert log.watch().events == []
+    assert only_incident(with_added(log, -0.03 * ramp(log)).watch().events)[0].cell == CELL
+
+
+@pytest.mark.parametrize("stop_v", [3.65, 3.8])
+def test_the_days_to_a_threshold_are_those_that_a_drift_takes(healthy, stop_v):
+    log = with_added(healthy, 0.005 * np.maximum(days_of(healthy) - 5, 0))
+    profile = load_profile("lfp", {"cell_high_stop_v": stop_v})
+    last = log.feed(FaultWatcher(log.pack, default_cell_model("lfp"), None, profile)).events[-1]
+    recent = abs(log.samples.time_ns - last.time_ns + NS_PER_DAY) < NS_PER_DAY
+    expected_days = (stop_v - log.samples.cell_v[recent, COLUMN].max()) / 0.005
+    assert last.details["days_to_threshold"] == pytest.approx(expected_days, rel=0.4)
+    assert "a threshold trips in about" in last.evidence

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from packwatch.core.errors import InputError
-from packwatch.prediction.faults.model import CARD_FILE, DETECTOR_FILE, FaultModel
+from packwatch.prediction.faults.model import CARD_FILE, DETECTOR_FILE, FaultModel, Fusion
 from packwatch.training.faults.examples import HEALTHY, fault_examples
 from packwatch.training.faults.fit import FaultSettings, train_faults
 from support.faults import simulated_log
@@ -98,12 +98,33 @@ def test_shuffled_labels_silence_the_model_but_not_the_watcher(tables, unseen, t
     train_faults(train.assign(label=labels), validation, FaultSettings(), 0, tmp_path)
     findings = unseen.watch(FaultModel.load(tmp_path))
     assert findings.solo_events["learned"] == []
-    assert findings.events[0].time_ns == unseen.watch().events[0].time_ns
+    assert findings.events[0].time_ns <= unseen.watch().events[0].time_ns
+    assert findings.events[0].confidence >= 0.5
+    assert FaultModel.load(tmp_path).card.fusion.weights["learned"] == 0
+
+
+def test_the_network_finds_a_kind_that_was_never_labelled(folder):
+    log = faulty_log(1302, "capacity_loss")
+    events = log.watch(FaultModel.load(folder)).solo_events["network"]
+    assert {event.cell for event in events} == {log.faults[0].cell}
+
+
+def test_no_model_warns_of_a_finding_well_within_its_limit(folder, unseen):
+    model = FaultModel.load(folder)
+    eager = model.card.model_copy(update={"thresholds": dict.fromkeys(model.card.thresholds, -99)})
+    findings = unseen.watch(replace(model, card=eager))
+    first = findings.events[0]
+    step = np.searchsorted(findings.features.time_ns, first.time_ns)
+    assert findings.features.records["score"][step, first.cell - 1] >= eager.least_score
 
 
 @pytest.mark.parametrize(
     ("damage", "cause"),
-    [({"threshold": np.nan}, "not a probability"), ({"feature_names": ["score"]}, "raised")],
+    [
+        ({"fusion": Fusion(bias=np.nan, weights={})}, "not a probability"),
+        ({"detector_features": ["score"]}, "raised"),
+        ({"network_features": ["score"]}, "raised"),
+    ],
 )
 def test_a_failing_model_leaves_the_statistical_detector_in_charge(folder, unseen, damage, cause):
     model = FaultModel.load(folder)
@@ -125,6 +146,6 @@ def test_damaged_files_are_refused(folder, tmp_path):
     with pytest.raises(InputError, match=DETECTOR_FILE):
         FaultModel.load(tmp_path)
     card = json.loads((tmp_path / CARD_FILE).read_text())
-    (tmp_path / CARD_FILE).write_text(json.dumps({**card, "feature_names": ["gas_ppm"]}))
+    (tmp_path / CARD_FILE).write_text(json.dumps({**card, "namer_features": ["gas_ppm"]}))
     with pytest.raises(InputError, match="gas_ppm"):
         FaultModel.load(tmp_path)

@@ -9,11 +9,13 @@ from packwatch.estimation.cell_model import CellModel
 from packwatch.prediction.faults.averages import Averager, row_medians
 from packwatch.prediction.faults.features import FEATURES, FaultFeatures
 from packwatch.prediction.faults.operating_point import BLOCK, OperatingPoint
+from packwatch.prediction.faults.reach import Reach
 from packwatch.prediction.faults.records import Records, Stage
-from packwatch.prediction.faults.scores import score_cells
+from packwatch.prediction.faults.scores import floors_of, score_cells
 from packwatch.prediction.faults.sensors import Sensors, possible_only
+from packwatch.prediction.faults.shapes import Shapes
 from packwatch.prediction.faults.signatures import Signatures
-from packwatch.prediction.faults.thermal import Thermal
+from packwatch.prediction.faults.thermal import Thermal, possible_c
 from packwatch.telemetry.schema import Pack, Samples
 
 BLOCK_NS = 120 * NS_PER_S
@@ -33,7 +35,7 @@ class Hours:
     scores: Floats  # steps by channels: the cells, then the probes
 
 
-def _nearest_probes(pack: Pack) -> Ints:
+def nearest_probes(pack: Pack) -> Ints:
     """For each cell, the column of its probe, if the probes are spread evenly and in order."""
     cell_count = len(pack.cell_numbers)
     return np.arange(cell_count) * len(pack.probe_numbers) // max(cell_count, 1)
@@ -42,7 +44,8 @@ def _nearest_probes(pack: Pack) -> Ints:
 class Extractor(Stage):
     def __init__(self, pack: Pack, cell_model: CellModel) -> None:
         self._pack = pack
-        self._nearest_probes = _nearest_probes(pack)
+        self._nearest_probes = nearest_probes(pack)
+        self._floors = floors_of(cell_model)
         cell_count, probe_count = len(pack.cell_numbers), len(pack.probe_numbers)
         self.clock = np.zeros((), _CLOCK)
         self.block_voltages = Averager(cell_count, move_together=True)
@@ -51,6 +54,8 @@ class Extractor(Stage):
         self.hour_duty = Averager(2)
         self.operating_point = OperatingPoint(cell_model)
         self.signatures = Signatures(cell_count)
+        self.shapes = Shapes(cell_count, cell_model)
+        self.reach = Reach(cell_count)
         self.sensors = Sensors(cell_count)
         self.thermal = Thermal(probe_count)
 
@@ -74,11 +79,14 @@ class Extractor(Stage):
 
         duty = np.column_stack((samples.ambient_c, np.square(c_rate)))
         ambient_c, heating = self.hour_duty.update(duty, step_rows).T
-        temp_c = self.hour_temperatures.update(samples.temp_c, step_rows)
+        temp_c = self.hour_temperatures.update(possible_c(samples.temp_c), step_rows)
         probes = self.thermal.update(temp_c, ambient_c, heating)
         if self._pack.probe_numbers:
             features["probe_excess_c"] = probes["excess_c"][:, self._nearest_probes]
-        cell_scores = score_cells(features, observed_h)
+        score_cells(features, observed_h, self._floors)
+        self.shapes.update(blocks, block_v, features)
+        self.reach.update(blocks, block_v, features)
+        cell_scores = features["score"].astype(np.float64)
         if self._pack.extremes_only:
             # The highest cell mirrors the lowest, and would make a second incident of one fault.
             cell_scores[:, 0] = cell_scores.max(axis=1)

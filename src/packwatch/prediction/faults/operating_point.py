@@ -14,7 +14,7 @@ from packwatch.prediction.faults.records import Records, Stage, fields
 # `per_…` is the voltage, in mV, that one unit of a signature adds to a cell.
 BLOCK = fields(
     *("elapsed_h", "closes_hour", "median_v", "c_rate", "pack_soc", "resistance_ohm_ah"),
-    *("hours", "zone", "above_top_mv", "slope_mv_per_pct"),
+    *("hours", "zone", "curve_soc", "above_top_mv", "slope_mv_per_pct"),
     *("lower_knee_mv", "upper_knee_mv"),  # deviations from the median at which a cell is on a knee
     *("per_resistance_pct", "per_top_pct", "per_bottom_pct"),
 )
@@ -63,6 +63,16 @@ def _nearest_allowed(soc: float, ocv_v: float, doubt_v: float, curve: Records) -
 
 
 @compiled
+def _by_voltage(ocv_v: float, curve: Records) -> float:
+    """On the top knee, which is reached by charging, the voltage is a better guide than a count."""
+    last = len(curve) - 1
+    point = int(TOP_SOC * last) + 1
+    while point < last and curve[point]["ocv_v"] + curve[point]["hysteresis_v"] < ocv_v:
+        point += 1
+    return point / last
+
+
+@compiled
 def _locate(blocks: Records, curve: Records, tracks: Records) -> None:
     track = tracks[0]
     last = len(curve) - 1
@@ -89,6 +99,7 @@ def _locate(blocks: Records, curve: Records, tracks: Records) -> None:
             zone = SOC_ZONES + min(int((ocv_v - top_v) / TOP_ZONE_V), TOP_ZONES - 1)
             block["above_top_mv"] = 1000 * (ocv_v - top_v)
         block["zone"] = 2 * zone + (track["side"] > 0)
+        block["curve_soc"] = _by_voltage(ocv_v, curve) if soc > TOP_SOC else soc
         here = curve[int(soc * last + 0.5)]
         slope = here["slope_mv_per_pct"]
         block["lower_knee_mv"] = 1000 * min(bottom_v - here["ocv_v"], 0.0)

@@ -23,7 +23,7 @@ GAP_LEARNING_H = 72.0
 
 _CELL = fields(
     *("last_v", "last_distance_v", "jumps_v", "missing", "impossible"),
-    *("same_h", "same_from_v", "same_mv", "stuck_h", "stuck_mv"),
+    *("same_h", "same_from_v", "same_mv", "stuck_h", "stuck_mv", "stuckness"),
 )
 _PACK = fields(
     *("last_typical_v", "last_h", "last_count", "rows", "steady_rows"),
@@ -48,20 +48,22 @@ def possible_only(cell_v: Floats) -> Floats:
 
 @compiled
 def _stuckness(hours: float, moved_mv: float) -> float:
-    return min(hours / STUCK_LIMIT_H, moved_mv / STUCK_LIMIT_MV)
+    return min(hours * (1 / STUCK_LIMIT_H), moved_mv * (1 / STUCK_LIMIT_MV))
 
 
 @compiled
 def _take_reading(cell: Row, reading_v: float, typical_v: float, hours: float) -> None:
     """Keep the worst recent spell in which the reading stood still while the others moved."""
-    if reading_v != cell["last_v"]:
-        cell["same_h"] = cell["same_mv"] = 0.0
-        cell["last_v"], cell["same_from_v"] = reading_v, typical_v
-        return
-    cell["same_h"] += hours
-    cell["same_mv"] = max(cell["same_mv"], 1000 * abs(typical_v - cell["same_from_v"]))
-    if _stuckness(cell["same_h"], cell["same_mv"]) > _stuckness(cell["stuck_h"], cell["stuck_mv"]):
-        cell["stuck_h"], cell["stuck_mv"] = cell["same_h"], cell["same_mv"]
+    # A factor, not a branch: whether a reading repeats is as good as random, and costly to guess.
+    same = 1.0 * (reading_v == cell["last_v"])
+    moved_v = typical_v - cell["same_from_v"]
+    same_h = same * (cell["same_h"] + hours)
+    same_mv = same * max(cell["same_mv"], 1000 * abs(moved_v))
+    cell["last_v"], cell["same_from_v"] = reading_v, typical_v - same * moved_v
+    cell["same_h"], cell["same_mv"] = same_h, same_mv
+    if _stuckness(same_h, same_mv) > cell["stuckness"]:
+        cell["stuck_h"], cell["stuck_mv"] = same_h, same_mv
+        cell["stuckness"] = _stuckness(same_h, same_mv)
 
 
 @compiled
@@ -122,13 +124,14 @@ def _close_hour(cells: Records, pack: Row, features: Records) -> None:
         out["missing_pct"] = 100 * cell["missing"] / rows
         out["impossible_pct"] = 100 * cell["impossible"] / rows
         out["stuck_h"], out["stuck_mv"] = cell["stuck_h"], cell["stuck_mv"]
-        out["stuck_score"] = _stuckness(cell["stuck_h"], cell["stuck_mv"])
+        out["stuck_score"] = cell["stuckness"]
         out["pack_gap_mv"] = gap_mv
         cell["jumps_v"] *= keep_noise
         cell["missing"] *= keep
         cell["impossible"] *= keep
         cell["stuck_h"] *= keep
         cell["stuck_mv"] *= keep
+        cell["stuckness"] *= keep
     pack["rows"] *= keep
     pack["steady_rows"] *= keep_noise
 

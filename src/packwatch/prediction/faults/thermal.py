@@ -1,4 +1,4 @@
-"""How much warmer each probe is than its neighbours, the load and its own past explain."""
+"""Probes that are warmer than neighbours, load and their own past explain, or stuck, or dead."""
 
 import numpy as np
 
@@ -25,9 +25,24 @@ SPREADS = 6.0
 EXCESS_LIMIT_C = 2.0
 STANDING_LIMIT_C = 10.0
 # The air is a far poorer reference for a lone probe than other probes are.
-LONE_PROBE_LIMIT_C = 8.0
+LONE_PROBE_LIMIT_C = 5.0
+HEATED_C = 15.0  # up to here a pack may be kept warmer than the air on purpose
 
-_PROBE = fields("above_c", "excess_c", usual=TERMS)
+GROWTH_H = 48.0
+PEAK_FADE_C_PER_H = 0.05
+
+POSSIBLE_C = (-40.0, 150.0)  # an open or shorted thermistor reads the end of its range
+SAME_C = 1e-6
+STUCK_LIMIT_H = 24.0
+STUCK_LIMIT_C = 4.0  # that the reference moved meanwhile
+MISSING_LIMIT_H = 6.0
+HIGHEST_SENSOR_SCORE = 2.0  # a lost probe is no reason to derate
+
+_PROBE = fields(
+    *("above_c", "excess_c", "recent_excess_c", "peak_c", "has_read", "missing_h"),
+    *("last_c", "stuck_h", "stuck_low_c", "stuck_high_c"),
+    usual=TERMS,
+)
 _PACK = fields("hours", "heat", "mean_reference_c", gain=TERMS, covariance=(TERMS, TERMS))
 
 
@@ -44,6 +59,29 @@ class Thermal(Stage):
             reference_c = row_medians(temp_c) if len(self.probes) > 1 else ambient_c.copy()
             _compare(temp_c, reference_c, heating.copy(), self.probes, self.pack, features)
         return features
+
+
+def possible_c(temp_c: Floats) -> Floats:
+    impossible = (temp_c <= POSSIBLE_C[0]) | (temp_c >= POSSIBLE_C[1])
+    return np.where(impossible, np.nan, temp_c) if impossible.any() else temp_c
+
+
+@compiled
+def _take_reading(probe: Row, reading_c: float, reference_c: float) -> None:
+    if np.isnan(reading_c):
+        probe["missing_h"] += probe["has_read"]  # one that never read is not fitted
+        return
+    probe["has_read"], probe["missing_h"] = 1.0, 0.0
+    probe["peak_c"] = max(probe["peak_c"] - PEAK_FADE_C_PER_H, reading_c)
+    if abs(reading_c - probe["last_c"]) > SAME_C or np.isnan(reference_c):
+        probe["last_c"], probe["stuck_h"] = reading_c, 0.0
+        probe["stuck_low_c"] = probe["stuck_high_c"] = 0.0
+        return
+    if not probe["stuck_h"]:
+        probe["stuck_low_c"] = probe["stuck_high_c"] = reference_c
+    probe["stuck_h"] += 1.0
+    probe["stuck_low_c"] = min(probe["stuck_low_c"], reference_c)
+    probe["stuck_high_c"] = max(probe["stuck_high_c"], reference_c)
 
 
 @compiled
@@ -73,11 +111,24 @@ def _score(probes: Records, ready: bool, features: Records) -> None:
     spread_c = (total_c - largest_c) / (len(probes) - 1) if len(probes) > 2 else 0.0
     lone = len(probes) == 1
     limit_c = LONE_PROBE_LIMIT_C if lone else np.hypot(EXCESS_LIMIT_C, SPREADS * spread_c)
+    if len(probes) == 2:
+        limit_c /= 2  # each lies only half of their difference from the median
     for column in range(len(probes)):
         probe, out = probes[column], features[column]
         out["above_c"], out["excess_c"] = probe["above_c"], probe["excess_c"]
         standing = 0.0 if lone else probe["above_c"] / STANDING_LIMIT_C
-        out["score"] = max(probe["excess_c"] / limit_c if ready else 0.0, standing, 0.0)
+        out["excess_c_per_day"] = (probe["excess_c"] - probe["recent_excess_c"]) * 24 / GROWTH_H
+        out["peak_c"], out["missing_h"] = probe["peak_c"], probe["missing_h"]
+        out["stuck_h"] = probe["stuck_h"]
+        out["stuck_c"] = probe["stuck_high_c"] - probe["stuck_low_c"]
+        # The air swings further than a pack does.
+        stuck_limit_c = STUCK_LIMIT_C * (2 if lone else 1)
+        stuck = min(out["stuck_h"] / STUCK_LIMIT_H, out["stuck_c"] / stuck_limit_c)
+        broken = max(stuck, out["missing_h"] / MISSING_LIMIT_H)
+        # Unlike a fault of the cells, this is either so or not.
+        out["sensor_score"] = min(broken, HIGHEST_SENSOR_SCORE) if broken >= 1 else 0.0
+        warm = max(probe["excess_c"] / limit_c if ready else 0.0, standing, 0.0)
+        out["score"] = max(warm, out["sensor_score"])
 
 
 @compiled
@@ -91,6 +142,8 @@ def _compare(
 ) -> None:
     pack = packs[0]
     for step in range(len(temp_c)):
+        for column in range(len(probes)):
+            _take_reading(probes[column], temp_c[step, column], reference_c[step])
         if not np.isnan(reference_c[step] + heating[step]):
             pack["hours"] += 1.0
             pack["heat"] += (heating[step] - pack["heat"]) / HEAT_LAG_H
@@ -101,7 +154,10 @@ def _compare(
             for column in range(len(probes)):
                 probe = probes[column]
                 above_c = excess_c = temp_c[step, column] - reference_c[step]
-                if np.isnan(above_c):
+                if len(probes) == 1 and temp_c[step, column] < HEATED_C:
+                    continue
+                # A reading that stands still while the others cool is no sign of heat.
+                if np.isnan(above_c) or probe["stuck_high_c"] - probe["stuck_low_c"] > NOISE_C:
                     continue
                 for term in range(TERMS):
                     excess_c -= probe["usual"][term] * shape[term]
@@ -109,4 +165,5 @@ def _compare(
                     probe["usual"][term] += pack["gain"][term] * excess_c
                 probe["above_c"] += (above_c - probe["above_c"]) / EXCESS_H
                 probe["excess_c"] += (excess_c - probe["excess_c"]) / EXCESS_H
+                probe["recent_excess_c"] += (excess_c - probe["recent_excess_c"]) / GROWTH_H
         _score(probes, pack["hours"] >= READY_H, features[step])

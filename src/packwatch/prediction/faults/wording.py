@@ -2,21 +2,21 @@
 
 from packwatch.core.events import FaultKind
 from packwatch.prediction.faults.diagnosis import (
-    LEFT_BEHIND_SHARE,
+    LAGGING_SHARE,
     is_contradicted,
     is_missing,
     is_stuck,
 )
 from packwatch.prediction.faults.records import Row
+from packwatch.prediction.faults.shapes import FEWEST_ZONES
+from packwatch.prediction.faults.trend import LEAST_SPAN_H
 
 GRADES = ("mild", "moderate", "severe")
 _URGENCY = (
-    "Mild: inspect this pack more often.",
-    "Moderate: reduce the current and plan the repair.",
-    "Severe: move the load to a backup supply and repair before further use.",
+    "Mild: inspect this pack more often, and cycle it more gently.",
+    "Moderate: reduce the current, check the cooling, and plan to repair or replace the module.",
+    "Severe: shut the pack down or move its load to a backup supply, and repair it first.",
 )
-# A cell that stays on the plateau shows only the least that it lacks.
-_LAGGING = "; it stays behind as the others fill, so it may lack far more"
 _CHECKS = {
     FaultKind.RESISTANCE_RISE: "Measure the cell's resistance and its terminals; "
     "replace the module if the cell itself is the cause.",
@@ -34,14 +34,30 @@ _CHECKS = {
     "until then the cell's voltage protection cannot be relied on.",
     FaultKind.UNKNOWN: "Inspect the cells, their terminals and their sense wires.",
 }
+_CHECK_PROBE = "Check the probe and its wire; until then its cells have no thermal protection."
 
 
-def advice(kind: FaultKind, grade: int) -> str:
-    return f"{_URGENCY[grade]} {_CHECKS[kind]}"
+def advice(kind: FaultKind, grade: int, *, of_probe: bool) -> str:
+    broken_probe = of_probe and kind == FaultKind.SENSOR_FAULT
+    return f"{_URGENCY[grade]} {_CHECK_PROBE if broken_probe else _CHECKS[kind]}"
 
 
-def probe_evidence(probe: Row, alone: bool) -> str:
+def outlook(days: float | None) -> str:
+    if days is None:
+        return ""
+    when = "within a day or two" if days < 2 else f"in about {days:.0f} days"
+    return f" At this pace and duty, a threshold trips {when}."
+
+
+def probe_evidence(kind: FaultKind, probe: Row, alone: bool) -> str:
     reference = "the ambient air" if alone else "the median probe"
+    if kind == FaultKind.SENSOR_FAULT and probe["missing_h"]:
+        return f"has given no possible reading for {probe['missing_h']:.0f} h"
+    if kind == FaultKind.SENSOR_FAULT:
+        return (
+            f"has read the same for {probe['stuck_h']:.0f} h, "
+            f"while {reference} moved by {probe['stuck_c']:.1f} °C"
+        )
     return (
         f"reads {probe['above_c']:+.1f} °C against {reference}, "
         f"{probe['excess_c']:+.1f} °C against what is usual for it at this load"
@@ -50,7 +66,6 @@ def probe_evidence(probe: Row, alone: bool) -> str:
 
 def cell_evidence(kind: FaultKind, cell: Row, capacity_ah: float) -> str:
     """What follows the cell's name in a sentence."""
-    ah_per_pct = capacity_ah / 100
     match kind:
         case FaultKind.RESISTANCE_RISE | FaultKind.LOOSE_CONNECTION:
             loose = kind == FaultKind.LOOSE_CONNECTION
@@ -59,12 +74,7 @@ def cell_evidence(kind: FaultKind, cell: Row, capacity_ah: float) -> str:
                 f"{cell['resistance_change_pct']:+.0f} points against its own past"
             ) + (f", and it comes and goes by {cell['flicker_pct']:.0f} points" if loose else "")
         case FaultKind.SELF_DISCHARGE | FaultKind.IMBALANCE | FaultKind.CAPACITY_LOSS:
-            growth = max(cell["top_pct_per_day"], cell["bottom_pct_per_day"])
-            return (
-                f"holds {-cell['top_deficit_pct'] * ah_per_pct:+.3g} Ah against the median cell "
-                f"near full and {-cell['bottom_deficit_pct'] * ah_per_pct:+.3g} Ah near empty, "
-                f"changing by {-growth * ah_per_pct:+.2g} Ah a day"
-            ) + (_LAGGING if cell["top_lag_share"] > LEFT_BEHIND_SHARE else "")
+            return _charge_evidence(kind, cell, capacity_ah / 100)
         case FaultKind.VOLTAGE_DRIFT:
             return (
                 f"reads {cell['offset_mv']:+.0f} mV against the median cell at any current and "
@@ -77,6 +87,34 @@ def cell_evidence(kind: FaultKind, cell: Row, capacity_ah: float) -> str:
         f"has moved {cell['offset_change_mv']:+.0f} mV against its own past, and strays by "
         f"{cell['misfit_mv']:.0f} mV in a way that neither current nor SOC explains"
     )
+
+
+def _charge_evidence(kind: FaultKind, cell: Row, ah_per_pct: float) -> str:
+    what, size_pct, pace_pct = "charge", cell["deficit_fit_pct"], cell["deficit_pct_per_day"]
+    if kind == FaultKind.CAPACITY_LOSS:
+        what, size_pct, pace_pct = (
+            "capacity",
+            cell["capacity_fit_pct"],
+            cell["capacity_pct_per_day"],
+        )
+    # A cell that stays on the plateau shows only that it lacks something.
+    if cell["fit_zones"] < FEWEST_ZONES and cell["top_lag_share"] > LAGGING_SHARE:
+        return (
+            f"fails to climb {min(cell['top_lag_share'], 1):.0%} of the top knee with the others; "
+            "how much it lacks will show at the next discharge"
+        )
+    amount = f"about {_rounded(abs(size_pct) * ah_per_pct)} Ah ({abs(size_pct):.0f} %)"
+    if not cell["fit_is_change"]:
+        return f"has {amount} {'less' if size_pct > 0 else 'more'} {what} than the median cell"
+    text = f"has {'lost' if size_pct > 0 else 'gained'} {amount} of {what} against its neighbours"
+    if kind != FaultKind.IMBALANCE and pace_pct > 0 and cell["suspect_h"] >= LEAST_SPAN_H:
+        text += f", and loses {_rounded(pace_pct * ah_per_pct)} Ah a day"
+    return text
+
+
+def _rounded(value: float) -> str:
+    """To two figures, which is as well as it is known."""
+    return f"{float(f'{value:.2g}'):g}"
 
 
 def _sensor_evidence(cell: Row) -> str:

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from packwatch.core.arrays import NS_PER_DAY
+from packwatch.core.arrays import NS_PER_DAY, NS_PER_H
 from packwatch.core.events import FaultKind
 from packwatch.datasets.device import FaultLabel
 from packwatch.prediction.faults.features import (
     FEATURE_NAMES,
     FEATURES,
+    SCREEN_SCORE,
     FaultFeatures,
     as_matrix,
 )
@@ -16,35 +17,48 @@ from packwatch.prediction.faults.scores import FEWEST_TO_COMPARE
 from packwatch.telemetry.schema import Pack
 
 HEALTHY = "healthy"
-MOST_HEALTHY_ROWS = 3000
-MOST_FAULT_ROWS = 300
+MOST_HEALTHY_ROWS = 2000
+MOST_FAULT_ROWS = 200
+ORDINARY_ROWS = 60
 
 
 def fault_examples(
     features: list[FaultFeatures], pack: Pack, faults: list[FaultLabel], seed: int
 ) -> pd.DataFrame:
-    """The features, `time_ns`, `channel`, `label` (a kind, or "healthy") and `sampled_days`.
+    """The features, `time_ns`, `channel`, `label` (a kind, or "healthy"), `hours`, `sampled_days`.
 
-    The last is the same in every row: the days of the device that its healthy rows are drawn from.
+    `hours` is how many a faulty row stands for. `sampled_days` is the same in every row: the days
+    of the device that its suspect healthy rows are drawn from. A few rows that do not pass the
+    screen are there too, to show what ordinary is.
     """
     records, times, channels = [np.empty(0, FEATURES)], [np.empty(0, int)], [np.empty(0, int)]
-    for chunk in features if len(pack.cell_numbers) >= FEWEST_TO_COMPARE else []:
+    cell_count = len(pack.cell_numbers)
+    all_times = np.concatenate([np.empty(0, int), *(chunk.time_ns for chunk in features)])
+    random = np.random.default_rng(seed)
+    ordinary_ns = random.choice(all_times, min(len(all_times), ORDINARY_ROWS), replace=False)
+    for chunk in features if cell_count >= FEWEST_TO_COMPARE else []:
         steps, found, screened = chunk.screened()
-        records.append(screened)
-        times.append(chunk.time_ns[steps])
-        channels.append(found)
+        plain_steps = np.flatnonzero(np.isin(chunk.time_ns, ordinary_ns))
+        plain_cells = chunk.time_ns[plain_steps] // NS_PER_H % cell_count
+        plain = chunk.records[plain_steps, plain_cells]
+        passed_over = plain["score"] < SCREEN_SCORE
+        records += [screened, plain[passed_over]]
+        times += [chunk.time_ns[steps], chunk.time_ns[plain_steps[passed_over]]]
+        channels += [found, plain_cells[passed_over]]
     table = pd.DataFrame(as_matrix(np.concatenate(records)), columns=list(FEATURE_NAMES))
     table["time_ns"] = np.concatenate(times)
     table["channel"] = np.concatenate(channels)
     table = table.sort_values(["time_ns", "channel"], ignore_index=True)
     table["label"] = _labels(table, pack, faults)
 
-    random = np.random.default_rng(seed)
-    healthy, kept_share = _thin_by_day(table[table["label"] == HEALTHY], random)
-    all_times = np.concatenate([np.empty(0, int), *(chunk.time_ns for chunk in features)])
-    parts = [healthy]
-    for _, rows in table[~table["label"].isin([HEALTHY, ""])].groupby(["label", "channel"]):
-        parts.append(rows.sample(min(len(rows), MOST_FAULT_ROWS), random_state=random))
+    table["hours"] = 1.0
+    suspect, is_healthy = table["score"] >= SCREEN_SCORE, table["label"] == HEALTHY
+    healthy, kept_share = _thin_by_day(table[suspect & is_healthy], random)
+    parts = [healthy, table[~suspect & is_healthy]]
+    faulty = table[suspect & ~is_healthy & (table["label"] != "")]
+    for _, rows in faulty.groupby(["label", "channel"]):
+        kept = rows.sample(min(len(rows), MOST_FAULT_ROWS), random_state=random)
+        parts.append(kept.assign(hours=len(rows) / len(kept)))
     examples = pd.concat(parts).sort_index().reset_index(drop=True)
     examples["sampled_days"] = kept_share * len(np.unique(all_times // NS_PER_DAY))
     return examples.astype({"label": "str"})
