@@ -37,3 +37,9 @@ def log_of(table, capacity_ah, faults=(), **pack_settings):
 def simulated_log(seed, period_s=300, **plan):
     device = simulate_pack(PackPlan(seed=seed, period_s=period_s, **plan))
     return log_of(device.table, device.info.capacity_ah, device.info.faults)
+
+
+def device_log(device):
+    info = device.info
+    settings = {"chemistry": info.chemistry, "extremes_only": info.extremes_only}
+    return log_of(device.table, info.capacity_ah, info.faults or [], **settings)

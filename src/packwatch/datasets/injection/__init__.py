@@ -1,0 +1,1 @@
+"""Faults added to healthy logs. It shares no code with the simulator's faults."""
