@@ -25,10 +25,12 @@ from packwatch.evaluation.evidence import (
     write_evidence,
 )
 from packwatch.evaluation.runs import CycleRun, TelemetryRun, run_cycles, run_telemetry
-from packwatch.evaluation.scores.faults import score_faults
+from packwatch.evaluation.scores.faults import by_duty, score_baseline, score_faults
 from packwatch.evaluation.scores.life import score_rul, score_soh
 from packwatch.evaluation.scores.online import TIMED_FIGURES, score_online
 from packwatch.evaluation.scores.state import score_soc, score_soe, score_temperature
+from packwatch.evaluation.studies.forest import ForestBaseline
+from packwatch.evaluation.studies.sensitivity import score_sensitivity
 from packwatch.evaluation.tally import Tallies, share_pct, value_of
 from packwatch.prediction.bundle import Bundle
 from packwatch.prediction.manifest import bundle_sha256, verified_manifest
@@ -39,6 +41,7 @@ DEVICES_NAME = "devices.parquet"
 
 _TELEMETRY_SCORES = (score_soc, score_soe, score_temperature, score_faults, score_online)
 _KEPT_PREFIXES = ("soc_", "soe_", "soh_", "rul_", "fault_")
+_MOST_HOSTS = 3  # logs into which ever smaller faults are injected
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,13 @@ def _score_scope(run: TelemetryRun | CycleRun, bundle: Bundle, tallies: Tallies)
     return {IN_SCOPE_FIGURE: share_pct([run.in_scope])}
 
 
-def _score(folder: Path, sha256: str, means: pd.DataFrame, files: DeviceFiles) -> _Scored:
+def _score(
+    folder: Path,
+    sha256: str,
+    means: pd.DataFrame,
+    forest: ForestBaseline | None,
+    files: DeviceFiles,
+) -> _Scored:
     device, bundle = files.read(), _bundle(folder, sha256)
     tallies: Tallies = {}
     run: TelemetryRun | CycleRun
@@ -80,12 +89,31 @@ def _score(folder: Path, sha256: str, means: pd.DataFrame, files: DeviceFiles) -
         run = run_telemetry(device, bundle)
         for score in _TELEMETRY_SCORES:
             tallies |= score(run)
+        tallies |= by_duty(tallies, device.info.duty, bundle.manifest.scope.duty)
+        if forest and device.info.faults is not None:
+            tallies |= score_baseline("isolation_forest", run, forest.incidents(device))
     else:
         run = run_cycles(device, bundle)
     tallies |= score_soh(run, means["soh_pct"][device.info.source])
     tallies |= score_rul(run, means["life_cycles"][device.info.source])
     tallies |= _score_scope(run, bundle, tallies)
     return _Scored(device.info, tallies, _predictions(run))
+
+
+def _sensitivity(folder: Path, sha256: str, files: DeviceFiles) -> tuple[DeviceInfo, Tallies]:
+    info = files.stored.info.model_copy(update={"source": "injected"})
+    return info, score_sensitivity(files.read(), _bundle(folder, sha256))
+
+
+def _healthy_in_the_field(dataset: Dataset) -> list[DeviceFiles]:
+    return [
+        files
+        for files in dataset.devices("test")
+        if (info := files.stored.info).source == "field"
+        and info.kind == "telemetry"
+        and info.faults == []
+        and not info.extremes_only
+    ][:_MOST_HOSTS]
 
 
 def _training_means(dataset: Dataset) -> pd.DataFrame:
@@ -112,20 +140,31 @@ def _device_table(scored: list[_Scored]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["device_id", "source", "duty", "figure", "value"])
 
 
-def evaluate(bundle_folder: Path, dataset: Dataset, out: Path, settings_sha256: str) -> Evidence:
+def evaluate(
+    bundle_folder: Path,
+    dataset: Dataset,
+    out: Path,
+    settings_sha256: str,
+    *,
+    fault_studies: bool = False,
+) -> Evidence:
     manifest, sha256 = verified_manifest(bundle_folder), bundle_sha256(bundle_folder)
     if manifest.dataset_version != dataset.card.version:
         cause = "it was trained on another version of the dataset, so may have seen these devices"
         raise InputError(bundle_folder, cause, "Train it again with `packwatch run`")
-    score = partial(_score, bundle_folder, sha256, _training_means(dataset))
+    forest = ForestBaseline.fit(dataset) if fault_studies else None
+    score = partial(_score, bundle_folder, sha256, _training_means(dataset), forest)
     scored = list(map_devices(score, dataset.devices("test"), "Evaluating"))
+    tallied = [(device.info, device.tallies) for device in scored]
+    if fault_studies and (hosts := _healthy_in_the_field(dataset)):
+        tallied += map_devices(partial(_sensitivity, bundle_folder, sha256), hosts, "Injecting")
     evidence = Evidence(
         bundle_number=manifest.number,
         bundle_sha256=sha256,
         dataset_version=dataset.card.version,
         settings_sha256=settings_sha256,
         code_version=code_version(EVALUATION_LAYERS),
-        figures=summarise((device.info, device.tallies) for device in scored),
+        figures=summarise(tallied),
     )
     metrics: dict[str, dict[str, float | None]] = defaultdict(dict)
     for figure in evidence.figures:

@@ -118,13 +118,14 @@ def stage_entries(pipeline: Pipeline) -> dict[str, dict[str, Any]]:
         params=[(pipeline.models_file, ["scope"])],
         outs=[bundle],
     )
+    studies = ["fault_studies"] if pipeline.settings.fault_studies else []
     add(
         "evaluate",
         EVALUATION_LAYERS,
         [dataset, bundle],
         # The evidence is stamped with these, and the gate refuses it once they change.
         params=[
-            (pipeline.file, ["seed", "sources", "split", "models"]),
+            (pipeline.file, ["seed", "sources", "split", "models", *studies]),
             (pipeline.models_file, ["scope", *tasks]),
         ],
         outs=[results / PREDICTIONS_NAME, results / DEVICES_NAME],

@@ -11,6 +11,7 @@ from pydantic import Field
 from packwatch.core.errors import InputError
 from packwatch.core.files import content_sha256
 from packwatch.core.settings import Settings, load_settings, read_yaml
+from packwatch.datasets.injection.source import InjectedHome, InjectedSimulations
 from packwatch.datasets.own.source import OwnLogs
 from packwatch.datasets.public.hust import HustCells
 from packwatch.datasets.public.matr import MatrCells
@@ -21,7 +22,15 @@ from packwatch.datasets.simulator.fleet import SimulatedFleet
 from packwatch.datasets.split import SplitSettings
 
 DataSource = Annotated[
-    OwnLogs | SimulatedFleet | HustCells | MatrCells | UccsCells | PublicPacks | NaumannCells,
+    OwnLogs
+    | SimulatedFleet
+    | HustCells
+    | MatrCells
+    | UccsCells
+    | PublicPacks
+    | NaumannCells
+    | InjectedHome
+    | InjectedSimulations,
     Field(discriminator="type"),
 ]
 
@@ -37,6 +46,8 @@ class PipelineSettings(Settings):
     split: SplitSettings
     models: str  # paths within the workspace
     policy: str
+    # Evaluation then adds an isolation forest as a baseline, and the smallest faults caught.
+    fault_studies: bool = False
 
 
 def find_workspace(start: Path) -> Path | None:

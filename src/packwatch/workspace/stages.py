@@ -68,8 +68,14 @@ def _bundle(pipeline: Pipeline) -> None:
 def _evaluate(pipeline: Pipeline) -> None:
     from packwatch.evaluation.evaluate import evaluate
 
-    dataset = Dataset.open(pipeline.dataset)
-    evaluate(pipeline.bundle, dataset, pipeline.results, pipeline.settings_sha256())
+    dataset, studies = Dataset.open(pipeline.dataset), pipeline.settings.fault_studies
+    evaluate(
+        pipeline.bundle,
+        dataset,
+        pipeline.results,
+        pipeline.settings_sha256(),
+        fault_studies=studies,
+    )
 
 
 def gate(pipeline: Pipeline) -> Verdict:

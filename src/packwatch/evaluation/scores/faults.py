@@ -13,6 +13,7 @@ from packwatch.evaluation.runs import TelemetryRun
 from packwatch.evaluation.tally import Tallies, Tally, as_baseline, pooled_mean, ratio, share_pct
 
 _DAYS_PER_YEAR = 365.25
+_MAIN_FIGURES = ("recall_pct", "false_positive_rate_pct", "lead_time_h", "right_kind_pct")
 
 
 @dataclass(frozen=True)
@@ -119,18 +120,42 @@ def _detection(
     return {f"{name}.{kind}" if kind else name: tally for name, tally in tallies.items()}
 
 
+def _truth(
+    labels: list[FaultLabel], events: list[Event], time_ns: Ints
+) -> tuple[list[Fault], Ints]:
+    """The faults, and the times before the first of them."""
+    end_ns = int(time_ns[-1])
+    faults = [_fault(label, events, end_ns) for label in labels]
+    return faults, time_ns[time_ns < min((fault.onset_ns for fault in faults), default=end_ns + 1)]
+
+
 def score_warnings(
     labels: list[FaultLabel], events: list[Event], time_ns: Ints, kinds: Iterable[str] = FaultKind
 ) -> Tallies:
     end_ns = int(time_ns[-1])
-    faults = [_fault(label, events, end_ns) for label in labels]
-    healthy_ns = time_ns[time_ns < min((fault.onset_ns for fault in faults), default=end_ns + 1)]
+    faults, healthy_ns = _truth(labels, events, time_ns)
     warnings = incidents_of(events, "model", end_ns)
     alarms = incidents_of(events, "threshold", end_ns)
     tallies = as_baseline("thresholds", _detection(faults, alarms, healthy_ns, None))
     for kind in (None, *kinds):
         tallies |= _detection(faults, warnings, healthy_ns, kind)
     return tallies
+
+
+def score_baseline(method: str, run: TelemetryRun, incidents: list[Incident]) -> Tallies:
+    faults, healthy_ns = _truth(run.device.info.faults or [], run.events, run.samples.time_ns)
+    return as_baseline(method, _detection(faults, incidents, healthy_ns, None))
+
+
+def by_duty(tallies: Tallies, duty: str, trained_duties: list[str]) -> Tallies:
+    """The main figures again, as `NAME.DUTY_duty`, and as `NAME.unseen_duty` where that is so."""
+    groups = [duty] if duty in trained_duties else [duty, "unseen"]
+    return {
+        f"{name}.{group}_duty": tallies[name]
+        for name in _MAIN_FIGURES
+        for group in groups
+        if name in tallies
+    }
 
 
 def score_faults(run: TelemetryRun) -> Tallies:

@@ -1,0 +1,1 @@
+"""Costly studies of the fault warnings, which a pipeline asks for with `fault_studies`."""
