@@ -178,7 +178,11 @@ def _write_telemetry(logs: list[TelemetryLog], path: Path) -> None:
     with (
         path.open("wb") as file,
         parquet.ParquetWriter(
-            file, schema, use_dictionary=repeating, write_statistics=["time", "device_id"]
+            file,
+            schema,
+            use_dictionary=repeating,
+            column_encoding={"time": "DELTA_BINARY_PACKED"},
+            write_statistics=["time", "device_id"],
         ) as writer,
         one_ahead(_row_groups(logs, schema)) as row_groups,
     ):

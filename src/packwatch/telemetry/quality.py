@@ -57,10 +57,17 @@ class QualityCounter:
             self._mismatch_max_v = float(np.abs(mismatch_v).max(initial=self._mismatch_max_v))
 
     def _count_stuck(self, values: Floats) -> None:
-        values = np.concatenate([self._rest, values])
-        whole = len(values) - len(values) % _STUCK_ROWS
-        self._rest = values[whole:].copy()
-        spans = np.ptp(values[:whole].reshape(-1, _STUCK_ROWS, values.shape[1]), axis=1)
+        lacking = -len(self._rest) % _STUCK_ROWS
+        for rows in (np.concatenate([self._rest, values[:lacking]]), values[lacking:]):
+            if len(rows):
+                whole = len(rows) - len(rows) % _STUCK_ROWS
+                self._rest = rows[whole:].copy()
+                self._count_stuck_blocks(rows[:whole].reshape(-1, _STUCK_ROWS, rows.shape[1]))
+
+    def _count_stuck_blocks(self, blocks: Floats) -> None:
+        # Most blocks are cleared by a few of their rows.
+        readings = blocks[:, :: _STUCK_ROWS // 8, self._channels.cells.start :]
+        spans = np.ptp(blocks[(np.ptp(readings, axis=1) == 0).any(axis=1)], axis=1)
         groups = (self._channels.cells, _STUCK_CELL_V), (self._channels.probes, _STUCK_PROBE_C)
         for group, movement in groups:
             moved, still = spans[:, group] >= movement, spans[:, group] == 0

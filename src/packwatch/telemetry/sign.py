@@ -125,7 +125,7 @@ class SignFinder:
         larger = np.maximum(np.abs(current[1:]), np.abs(current[:-1]))
         is_step = np.abs(change) > np.maximum(_STEP_SHARE * larger, self._rest_a)
         cell_v = values[:, self._channels.cells]
-        cell_change = _row_mean(np.diff(cell_v, axis=0))
+        cell_change = _mean_change(cell_v)
         pack_v = values[:, PACK_VOLTAGE]
         with np.errstate(divide="ignore", invalid="ignore"):
             pack_change = np.diff(pack_v) / np.abs(pack_v[1:]) * _NOMINAL_CELL_V
@@ -175,12 +175,11 @@ class SignFinder:
         )
 
 
-def _row_mean(values: Floats) -> Floats:
-    """Of the values that are known; NaN if none is."""
-    mean: Floats = values.mean(axis=1)
-    partial = np.flatnonzero(np.isnan(mean))
+def _mean_change(cell_v: Floats) -> Floats:
+    """From each row to the next, of the cells that are known in both; NaN if none is."""
+    change: Floats = np.diff(np.einsum("ij->i", cell_v)) / cell_v.shape[1]
+    partial = np.flatnonzero(np.isnan(change))
+    steps = cell_v[partial + 1] - cell_v[partial]
     with np.errstate(invalid="ignore"):
-        mean[partial] = np.nansum(values[partial], axis=1) / (~np.isnan(values[partial])).sum(
-            axis=1
-        )
-    return mean
+        change[partial] = np.nansum(steps, axis=1) / (~np.isnan(steps)).sum(axis=1)
+    return change
