@@ -1,4 +1,4 @@
-"""The estimator's errors on simulated packs. Its tuning used seeds below 3000.
+"""The estimator's errors on simulated packs. Its tuning used seeds below 7000.
 
 Usage: python benchmarks/estimation_simulated.py [FIRST_SEED]
 """
@@ -74,7 +74,7 @@ def figures(plan: PackPlan) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    first_seed = int(sys.argv[1]) if sys.argv[1:] else 5000
+    first_seed = int(sys.argv[1]) if sys.argv[1:] else 7000
     rows = pd.DataFrame({"packs": name, **figures(plan)} for name, plan in plans(first_seed))
     groups = rows.groupby("packs", sort=False)
     print("Mean over packs\n" + groups.mean().T.round(2).to_string())

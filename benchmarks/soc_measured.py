@@ -14,6 +14,7 @@ from packwatch.telemetry.schema import Samples
 
 SOURCE = UccsCells(type="uccs")
 COLDEST_TARGET_C = 5
+FULL_PCT = 100  # A run from here has seen the top knee.
 
 
 def variants(samples: Samples) -> Iterator[tuple[str, Samples]]:
@@ -32,7 +33,7 @@ def variants(samples: Samples) -> Iterator[tuple[str, Samples]]:
 def soc_rows() -> Iterator[dict[str, object]]:
     for run in RUNS:
         group = "fitted" if run.fitted else "left out" if run.cell == "A002" else "other cells"
-        for start_pct in SOURCE.start_soc_pct:
+        for start_pct in (FULL_PCT, *SOURCE.start_soc_pct):
             device = import_run(uccs_file(run.name), run, start_pct, SOURCE.current_offset_c)
             for variant, samples in variants(Samples.from_frame(device.table)):
                 columns = Estimator(pack_of(device)).update(samples).columns
@@ -61,7 +62,8 @@ def worst(rows: pd.DataFrame, by: list[str]) -> str:
 
 
 if __name__ == "__main__":
-    rows = pd.DataFrame(soc_rows())
+    every_start = pd.DataFrame(soc_rows())
+    rows = every_start[every_start["start"] < FULL_PCT]
     measured = rows[rows["variant"] == "as measured"]
     print("Each start\n" + measured.drop(columns="variant").round(1).to_string(index=False))
     print("\nThe worst start of each run\n" + worst(measured, ["group", "run"]))
@@ -70,4 +72,6 @@ if __name__ == "__main__":
     met = (unseen["off"].fillna(0) <= 3) & (unseen["on"].fillna(0) <= 5)
     print("\nStarts within 3 and 5 points")
     print(met.groupby([unseen["group"], unseen["variant"]]).agg(["sum", "count"]).to_string())
+    from_full = every_start[every_start["start"] == FULL_PCT]
+    print("\nFrom full, the worst run\n" + worst(from_full, ["group", "variant"]))
     print("\nTemperature\n" + pd.DataFrame(temperature_rows()).round(2).to_string(index=False))

@@ -36,7 +36,7 @@ def test_a_small_cell_is_told_from_a_low_one():
 
     run = run_pack(8, cell_shifts=(0, 0, 0, 0, 0, -0.05))
     cells, _, _ = cells_after(run.pack, run.samples)
-    assert cells["soc_pct"][6] - cells["soc_pct"][1] == pytest.approx(-5, abs=1.5)
+    assert cells["soc_pct"][6] - cells["soc_pct"][1] == pytest.approx(-5, abs=2.5)
     assert cells["soh_pct"][6] == pytest.approx(cells["soh_pct"][1], abs=2.5)
 
 

@@ -28,13 +28,15 @@ CELL = float_fields(
     "step_squares", "step_products", "first_resistance",
 )  # fmt: skip
 
-SHIFT_SIGMA, STRETCH_SIGMA = 0.02, 0.025
+SHIFT_SIGMA, STRETCH_SIGMA = 0.025, 0.025
 SHIFT_DRIFT_IN_A_DAY, STRETCH_DRIFT_IN_A_DAY = 0.004, 0.002
 STRETCH_LIMITS = (-1.5, 0.5)
 DEVIATION_NOISE_V, DEVIATION_NOISE_SHARE = 0.002, 0.1
 READABLE_SOC_SIGMA, READABLE_SHARE = 0.012, 0.25
 LEAST_SOC_SIGMA, SOC_SIGMA_SHARE = 0.004, 0.2
 CURVE_ERROR_V, PLACE_ERROR = 0.015, 0.015
+TOP_KNEE_SOC = 0.985
+LIKELY_OVER_LEAST_LAG = 1.5
 SURPRISING_SIGMAS = 3.0
 SETTLED_STEP_SQUARES = 1.0
 
@@ -122,3 +124,8 @@ def learn_places(
         if sigma < READABLE_SOC_SIGMA + READABLE_SHARE * abs(seen):
             variance = (2 * sigma) ** 2 + LEAST_SOC_SIGMA**2 + (SOC_SIGMA_SHARE * seen) ** 2
             _learn_place(cell, depth, seen, variance)
+        elif place > TOP_KNEE_SOC and highest - place < cell.shift:
+            # A cell left behind on the plateau shows only the least by which it lags.
+            least = highest - place
+            variance = LEAST_SOC_SIGMA**2 + (SOC_SIGMA_SHARE * least) ** 2
+            _learn_place(cell, depth, LIKELY_OVER_LEAST_LAG * least, variance)

@@ -9,7 +9,7 @@ from packwatch.core.jit import compiled
 from packwatch.estimation.balance import DAYS_PER_MONTH, follow_balance
 from packwatch.estimation.belief import OFFSET, look_up
 from packwatch.estimation.cell_model import CellModel
-from packwatch.estimation.cell_states import typical_soc
+from packwatch.estimation.cell_states import SECONDS_PER_DAY, typical_soc
 from packwatch.estimation.counters import count_charge
 from packwatch.estimation.power import Limits, peak_power
 from packwatch.estimation.records import Fields, Table, float_fields
@@ -30,6 +30,7 @@ ROW = float_fields(
 CYCLE_SHARE = 0.8  # T/JES 013: a cycle is 80 % of the rated capacity discharged.
 RATED_C_RATE = 0.1  # Energy is rated at the ten-hour current.
 LEAST_LOAD_C_RATE = 0.01
+SMALL_SOC = 0.01
 SPREAD_EVERY_DAYS = 0.2 / 24
 
 
@@ -126,7 +127,8 @@ def write_rows(
         rated_drop_v = RATED_C_RATE * np.fmax(reading.resistance_v_per_c, 0.0)
         out.soh_energy_pct = out.soh_pct * (full_v - rated_drop_v) / nominal_v
         # Loads mostly hold their power, and draw more current as the voltage falls.
-        charge_left = belief.capacity * left_v / (look_up(energy_v, soc + 0.01) - left_v) * 0.01
+        present_v = (look_up(energy_v, soc + SMALL_SOC) - left_v) / SMALL_SOC
+        charge_left = belief.capacity * left_v / present_v
         loaded = min(totals.load_c_rate, -corrected_c) > LEAST_LOAD_C_RATE
         out.backup_time_h = charge_left / totals.load_c_rate if loaded else np.nan
 
@@ -140,7 +142,7 @@ def write_rows(
         )
 
         if np.isfinite(reading.c_rate):
-            balance.waiting_days += reading.seconds / 86400
+            balance.waiting_days += reading.seconds / SECONDS_PER_DAY
             if balance.waiting_days > SPREAD_EVERY_DAYS:
                 follow_balance(balance, zones, reading, soc, balance.waiting_days)
                 balance.waiting_days = 0.0

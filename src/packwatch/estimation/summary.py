@@ -33,6 +33,7 @@ REACH_LOST_PER_CHARGE = 0.005
 CURRENT_GAIN_SIGMA = 0.005  # GB/T 34131 Table 1 allows 1 %, and no voltage can show it.
 LARGEST_MODEL_CAPACITY_SIGMA = 0.09
 KNOWN_CAPACITY_SIGMA = 0.04
+KNOWN_MODEL_CAPACITY_SIGMA = 0.062
 FORGOTTEN_CAPACITY_SIGMA = 0.08
 
 
@@ -145,7 +146,7 @@ def summarise(bank: Table, count: int, block: Fields, trust: Trust, summary: Fie
         known = summary.capacity_sigma < FORGOTTEN_CAPACITY_SIGMA
     else:
         known = summary.capacity_sigma < KNOWN_CAPACITY_SIGMA
-        known = known and model_sigma < LARGEST_MODEL_CAPACITY_SIGMA
+        known = known and model_sigma < KNOWN_MODEL_CAPACITY_SIGMA
     share_variance = min(model_sigma, LARGEST_MODEL_CAPACITY_SIGMA) ** 2 + CURRENT_GAIN_SIGMA**2
     variance = summary.capacity_sigma**2 + share_variance * summary.capacity**2
     summary.soh_margin = SIGMAS_FOR_90_PCT * np.sqrt(variance) if known else np.nan
