@@ -86,7 +86,9 @@ class Trust(NamedTuple):
     knee_sigma: float = 0.007
     sigma_per_soc_short: float = 0.14
     largest_sigma: float = 0.027
-    cold_sigma: float = 0.025  # for each unit of the load that slow diffusion puts on the cell
+    # For each unit of the load that slow diffusion puts on a cold cell.
+    cold_sigma: float = 0.025
+    cold_noise_v: float = 0.008
 
 
 TRUST = Trust()

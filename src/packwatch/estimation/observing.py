@@ -122,6 +122,7 @@ def _observe(
     variance += (trust.unsettled_v * block.unsettled) ** 2 + (
         side * trust.extreme_cell_noise_v
     ) ** 2
+    variance += (trust.cold_noise_v * load.sluggish) ** 2
     for unknown in range(COUNT):
         total = -along_soc[unknown] * voltage_along_soc
         for other in range(HYSTERESIS, COUNT):

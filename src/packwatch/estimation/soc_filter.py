@@ -88,7 +88,8 @@ def filter_blocks(
             _keep_possible(hypothesis)
             explained += hypothesis.weight * fit
             total += hypothesis.weight
-        surprise = 1 - explained / total
+        # In the cold, a miss is more likely the model's fault than that of the counted charge.
+        surprise = (1 - explained / total) / (1 + block.load.sluggish**2)
         summary.surprise += news * (surprise - summary.surprise) / SURPRISE_MEMORY_BLOCKS
         for index in range(count):
             bank[index].covariance[SOC, SOC] += (LOST_SOC_SIGMA * surprise) ** 2
