@@ -1,4 +1,4 @@
-"""What the home battery's own log says of its capacity, beside the estimate. Needs PACKWATCH_DATA."""
+"""What the home battery logs of its capacity, beside the estimate. Needs PACKWATCH_DATA."""
 
 import numpy as np
 
