@@ -26,7 +26,7 @@ sources:
     logs:
       - {path: 电站/racks, pack: 电站/rack.yaml, duty: solar}
     fault_labels: 电站/faults.csv
-split: {train: [rack0, rack1, rack2], validation: [rack3], test: [rack4, rack5]}
+split: {train: [rack0, rack1], validation: [rack2, rack3], test: [rack4, rack5]}
 models: models/mine.yaml
 policy: evaluation/mine.yaml
 """
