@@ -85,13 +85,13 @@ def test_estimates_outlive_a_restart_and_a_state_that_gives_nan_is_given_up(edge
     def spoil(state):
         for table in state["parts"]["estimator"].values():
             for name in getattr(getattr(table, "dtype", None), "names", None) or ():
-                if "soc" in name and table[name].dtype == np.float64:
+                if table[name].dtype == np.float64:
                     table[name] = np.nan
         del state["parts"]["life"]
 
     change_saved_model(service, spoil)
     service = restart()
-    service.send()
+    wait_for(lambda: service.send(1) or service.found(kind="model_fallback", device_id="a"))
     assert "NaN" in service.wait(kind="model_fallback", device_id="a")["evidence"]
     assert_protects(service)
     assert predicting(service)["packs"][0]["latched"]

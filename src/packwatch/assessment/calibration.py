@@ -28,7 +28,8 @@ _READINGS = (
 def _whole(log: TelemetryLog) -> Samples:
     chunks = list(log.chunks())
     return Samples(
-        *(np.concatenate([getattr(each, name) for each in chunks]) for name in _READINGS)
+        **{name: np.concatenate([getattr(each, name) for each in chunks]) for name in _READINGS},
+        signals={},
     )
 
 
