@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from packwatch.core.arrays import NS_PER_H
+from packwatch.core.arrays import NS_PER_H, Columns
 from packwatch.core.events import Event, system_event
 from packwatch.core.files import plain
 from packwatch.core.settings import check_format
@@ -18,6 +18,15 @@ from packwatch.telemetry.schema import Pack, Samples
 
 _STATE_FORMAT = 1
 _DETECTORS = "faults"
+# The estimates that are known from the first sample, and the most that each can be.
+_ALWAYS_KNOWN = {"soc_pct": 100.0, "cycles": math.inf, "discharged_ah": math.inf}
+
+
+def _impossible(columns: Columns) -> str | None:
+    for name, highest in _ALWAYS_KNOWN.items():
+        if not ((columns[name] >= 0) & (columns[name] <= highest)).all():
+            return name
+    return None
 
 
 def _identity(pack: Pack) -> object:
@@ -79,10 +88,9 @@ class Predictors:
         estimates, ran_models = {}, False
         if request.samples:
             prediction = predictor.update(request.samples)
-            soc_pct = prediction.columns["soc_pct"]
-            if not ((soc_pct >= 0) & (soc_pct <= 100)).all():
+            if name := _impossible(prediction.columns):
                 del self._open[request.device_id]
-                return Answer(problem="its SOC is NaN or out of range")
+                return Answer(problem=f"its {name} is NaN or out of range")
             last = ((name, float(values[-1])) for name, values in prediction.columns.items())
             estimates = {name: value for name, value in last if math.isfinite(value)}
             events += prediction.events
