@@ -6,7 +6,7 @@ from importlib import import_module
 from packwatch.workspace.benchmark.worker import cpu_seconds
 
 _SAMPLES = 500
-_PERIOD_S = 10.0
+_PERIOD_S = 0.1  # Its integration is unstable at longer steps.
 _LOAD_A = 0.5
 
 
@@ -21,11 +21,11 @@ def progpy_cell_samples_per_s() -> float | None:
     for _ in range(_SAMPLES):
         states.append(model.next_state(states[-1].copy(), load, _PERIOD_S))
     outputs = [model.output(state) for state in states]
-    unscented = estimators.UnscentedKalmanFilter(model, states[0], dt=_PERIOD_S, t0=0.0)
 
     def estimate() -> None:
         for row in range(1, _SAMPLES + 1):
             unscented.estimate(row * _PERIOD_S, load, outputs[row])
 
     with warnings.catch_warnings(action="ignore"):
+        unscented = estimators.UnscentedKalmanFilter(model, states[0], dt=_PERIOD_S, t0=0.0)
         return _SAMPLES / cpu_seconds(estimate)
