@@ -1,11 +1,11 @@
 """Commands that read users' logs."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from packwatch.assessment.process import dedicate_process
 from packwatch.cli.console import say
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Telemetry or cycle tables.")]
@@ -47,8 +47,7 @@ def assess(
     skip_bad_rows: SkipBadRows = False,
 ) -> None:
     """Estimate SOC, SOH and remaining life from logs, and warn of faults."""
-    # LightGBM imports scikit-learn if it can, which takes a second and serves only training.
-    sys.modules.setdefault("sklearn", None)  # type: ignore[arg-type]
+    dedicate_process()
     from packwatch.assessment.run import write_assessment
 
     summary, events = write_assessment(

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
+from packwatch.assessment.process import dedicate_process
 from packwatch.assessment.run import write_assessment
 
 
@@ -54,4 +55,5 @@ def _measure(warm_up: str, log: str, capacity_ah: str, repeats: str, bundle: str
 
 
 if __name__ == "__main__":
+    dedicate_process()
     _measure(*sys.argv[1:])
