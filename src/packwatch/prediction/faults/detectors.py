@@ -8,11 +8,14 @@ from packwatch.core.arrays import Bools, Floats
 from packwatch.core.events import FaultKind
 from packwatch.prediction.faults.diagnosis import (
     KINDS,
+    has_pace,
+    is_contradicted,
     is_missing,
     is_stuck,
     name_kinds,
 )
 from packwatch.prediction.faults.extractor import Hours
+from packwatch.prediction.faults.features import SCREEN_SCORE
 from packwatch.prediction.faults.incidents import CLEAR_LEVEL, RAISE_LEVEL
 from packwatch.prediction.faults.model import FaultModel, logistic
 from packwatch.prediction.faults.records import Records
@@ -117,6 +120,10 @@ def _learned_kinds(model: FaultModel, cells: Records) -> Records:
     sure = chances.max(axis=1) >= SURE_OF_KIND
     named = codes[chances.argmax(axis=1)]
     # Nor can it talk a deficit that is still growing, the sign of a short, down to an imbalance.
-    leaks = (by_rule == KINDS.index(FaultKind.SELF_DISCHARGE)) & (cells["steady_h"] < DAY_H)
+    leaks = by_rule == KINDS.index(FaultKind.SELF_DISCHARGE)
+    leaks &= (cells["steady_h"] < DAY_H) | has_pace(cells)
     may_overrule &= ~(leaks & (named == KINDS.index(FaultKind.IMBALANCE)))
+    # Blaming the sensor excuses the cell, so it takes some sign of a bad reading.
+    doubtful = (cells["sensor_score"] >= SCREEN_SCORE) | is_contradicted(cells)
+    may_overrule &= doubtful | (named != KINDS.index(FaultKind.SENSOR_FAULT))
     return np.where(may_overrule & sure, named, by_rule)

@@ -43,11 +43,15 @@ def is_contradicted(cells: Records) -> Bools:
     return np.asarray((along_mv > least * abs(offset_mv)) & (along_mv < most * abs(offset_mv)))
 
 
+def has_pace(cells: Records) -> Bools:
+    return np.asarray(cells["deficit_pct_per_day"] >= STEADY_DAILY_SHARE * cells["deficit_fit_pct"])
+
+
 def is_growing(cells: Records) -> Bools:
     """A new deficit is taken to grow, as a short's does, until it is seen to have stopped."""
     stopped = (cells["steady_h"] >= STEADY_H) & (cells["steady_share"] >= STEADY_SHARE)
     stopped &= cells["fit_zones"] >= FEWEST_ZONES
-    stopped &= cells["deficit_pct_per_day"] < STEADY_DAILY_SHARE * cells["deficit_fit_pct"]
+    stopped &= ~has_pace(cells)
     return np.asarray((cells["fit_is_change"] > 0) & (cells["deficit_fit_pct"] > 0) & ~stopped)
 
 

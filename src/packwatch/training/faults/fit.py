@@ -47,7 +47,7 @@ class FaultSettings(Settings):
     # The share of validation days on which a healthy cell may pass a threshold for an hour.
     false_day_share: float = Field(0.005, gt=0, lt=1)
     # However quiet the validation devices are, a warning needs this probability and this score.
-    lowest_threshold: float = Field(0.6, gt=0, lt=1)
+    lowest_threshold: float = Field(0.8, gt=0, lt=1)
     least_score: float = Field(0.7, ge=SCREEN_SCORE, le=1)
 
 
