@@ -7,9 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from packwatch.core.errors import InputError
+from packwatch.core.files import write_json
+from packwatch.datasets.card import CARD_NAME, Card
 from packwatch.datasets.own.source import OwnLogs
 from packwatch.datasets.replay import pack_of, profile_of
 from packwatch.datasets.split import SplitSettings, assign_splits
+from packwatch.datasets.store import Dataset, content_version, write_device
+from packwatch.telemetry.cell_file import CellCurves, CellFile
+from packwatch.training.features import build_features, life_examples
 from support.log_files import CELLS, clean_log, saved
 
 LABELS = "device,kind,cell,onset,failure\n"
@@ -95,6 +100,51 @@ def test_cycle_tables_ignore_a_spike_and_take_capacity_tests(tmp_path):
     found = devices_of(tmp_path, capacity_tests="device,cycle,capacity_ah\nyoung,5,97\n")
     assert [device.info.life_cycles for device in found.values()] == [40.5, None]
     assert found["young"].truth["soh_pct"].dropna().to_dict() == {4: 97}
+
+
+def stored(root, device):
+    files = write_device(root / "dataset", device)
+    splits = {"train": [device.info.device_id], "validation": [], "test": []}
+    card = Card(
+        name="a",
+        version=content_version([files], splits),
+        credits=[],
+        devices=[files],
+        splits=splits,
+    )
+    write_json(root / "dataset" / CARD_NAME, card.model_dump(mode="json"))
+    return Dataset.open(root / "dataset")
+
+
+def test_a_dataset_keeps_the_whole_pack_description(tmp_path):
+    curves = CellCurves((0, 100), (3.0, 3.5), (9, 9), (0, 0), 5, 1)
+    write_json(
+        tmp_path / "cell.json", CellFile(chemistry="lfp", source="", curves=curves).model_dump()
+    )
+    files = [tmp_path / "cell.json", saved(tmp_path, "cell_high_stop_v: 3.7", "site.yaml")]
+    pack = "{capacity_ah: 100, cell_model: cell.json, cells_per_module: 2, end_of_life_pct: 70,"
+    dataset = stored(
+        tmp_path, devices_of(tmp_path, pack + " protection: {profile: site.yaml}}")["a"]
+    )
+    source = OwnLogs(type="logs", logs=[{"path": "logs", "pack": "pack.yaml"}]).within(tmp_path)
+    assert source.input_files()[-2:] == files
+    for file in files:
+        file.unlink()
+    device = dataset.devices("train")[0].read()
+    found = pack_of(device)
+    assert (found.cell_curves, found.cells_per_module, found.end_of_life_pct) == (curves, 2, 70)
+    assert profile_of(device).cell_high_stop_v == 3.7
+
+
+def test_life_ends_at_the_described_level_and_is_learned_to_the_usual_one(tmp_path):
+    (tmp_path / "logs").mkdir()
+    table = pd.DataFrame({"cycle": range(1, 41), "capacity_ah": range(99, 59, -1)})
+    saved(tmp_path / "logs", table, "a.csv")
+    device = devices_of(tmp_path, "{capacity_ah: 100, end_of_life_pct: 70}")["a"]
+    assert (device.info.life_cycles, device.truth["rul_cycles"][0]) == (30, 29)
+    dataset = stored(tmp_path, device)
+    build_features(dataset, tmp_path / "features", seed=0)
+    assert life_examples(dataset, tmp_path / "features", "train")[0].life_cycles() == 20
 
 
 def test_folders_sites_extremes_and_protection(tmp_path):

@@ -9,13 +9,16 @@ import pandas as pd
 
 from packwatch.core.events import FaultKind
 from packwatch.core.settings import Record
-from packwatch.telemetry.pack import Chemistry
+from packwatch.telemetry.cell_file import CellCurves
+from packwatch.telemetry.pack import CELLS_PER_MODULE, Chemistry
 
 Source = Literal["field", "laboratory", "injected", "simulated"]
 Split = Literal["train", "validation", "test"]
 SOURCES: tuple[Source, ...] = ("field", "laboratory", "injected", "simulated")
 SPLITS: tuple[Split, ...] = ("train", "validation", "test")
 UNSPECIFIED_DUTY = "unspecified"
+# Life models learn the cycles to 80 %, so a device whose life ends elsewhere has this truth too.
+USUAL_RUL = "rul_to_80_pct_cycles"
 
 
 class FaultLabel(Record):
@@ -39,7 +42,7 @@ class DeviceInfo(Record):
     origin: str | None = None
     # Set where the source has a split of its own, such as a published one.
     split: Split | None = None
-    # The cycle at which SOH reached 80 %. None: the device is censored.
+    # The cycle at which SOH reached `end_of_life_pct`. None: the device is censored.
     life_cycles: float | None = None
     # Empty: known to be healthy. None: not labelled, so it scores no detector.
     faults: list[FaultLabel] | None = None
@@ -47,6 +50,9 @@ class DeviceInfo(Record):
     extremes_only: bool = False
     # The settings in which this pack's protection differs from its chemistry's.
     protection: dict[str, Any] = {}
+    cells_per_module: int = CELLS_PER_MODULE
+    cell_curves: CellCurves | None = None  # None: the chemistry's default
+    end_of_life_pct: float = 80.0
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.schema import Samples
 
 _OPTIONAL = ("pack_voltage_v", "ambient_c", "bms_soc_pct")
+_DESCRIBED = {"capacity_ah", "chemistry", "protection", "cells_per_module", "end_of_life_pct"}
 
 
 def _rows(log: TelemetryLog, samples: Samples) -> pd.DataFrame:
@@ -54,7 +55,7 @@ def device_from_log(
             "cell_count": _cells_in_series(table) if log.extremes_only else len(log.cell_numbers),
             "extremes_only": log.extremes_only,
         }
-    described = description.model_dump(include={"capacity_ah", "chemistry", "protection"})
+    described = description.model_dump(include=_DESCRIBED)
     return Device(
         DeviceInfo.model_validate({"device_id": log.device_id} | described | shown | known),
         table,

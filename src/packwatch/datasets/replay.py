@@ -17,6 +17,9 @@ def pack_of(device: Device) -> Pack:
         cell_numbers=numbers_after("cell_v_", device.table.columns),
         probe_numbers=numbers_after("temp_c_", device.table.columns),
         extremes_only=device.info.extremes_only,
+        cells_per_module=device.info.cells_per_module,
+        cell_curves=device.info.cell_curves,
+        end_of_life_pct=device.info.end_of_life_pct,
     )
 
 

@@ -89,7 +89,10 @@ def run_telemetry(device: Device, bundle: Bundle) -> TelemetryRun:
 def run_cycles(device: Device, bundle: Bundle) -> CycleRun:
     def track(cycles: Cycles) -> pd.DataFrame:
         info = device.info
-        return pd.DataFrame(follow_cycles(cycles, info.capacity_ah, info.chemistry, bundle).columns)
+        found = follow_cycles(
+            cycles, info.capacity_ah, info.chemistry, bundle, info.end_of_life_pct
+        )
+        return pd.DataFrame(found.columns)
 
     cycles = Cycles.from_frame(device.table)
     states = track(cycles)

@@ -158,6 +158,19 @@ _NMC_DEFAULTS = {
 }
 
 
+def site_file(overrides: Mapping[str, Any], folder: Path) -> Path | None:
+    """The site's own file that the key `profile` names, if it does."""
+    name = str(overrides.get("profile") or "").strip()
+    return folder / name if name.lower().endswith((".yaml", ".yml")) else None
+
+
+def with_site_file(overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The same settings, needing no file."""
+    if file := site_file(overrides, folder):
+        return read_yaml(file) | {key: overrides[key] for key in overrides if key != "profile"}
+    return dict(overrides)
+
+
 def load_profile(
     chemistry: Chemistry,
     overrides: Mapping[str, Any] | None = None,
@@ -165,12 +178,10 @@ def load_profile(
     folder: Path = Path(),
 ) -> Profile:
     """The key `profile` names a standard's profile, or a site's own file relative to `folder`."""
-    chosen = dict(overrides or {})
+    if file := site_file(overrides or {}, folder):
+        place = f"{place} and {file}"
+    chosen = with_site_file(overrides or {}, folder)
     name = str(chosen.pop("profile", None) or _DEFAULT_PROFILE).strip()
-    if name.lower().endswith((".yaml", ".yml")):
-        place = f"{place} and {folder / name}"
-        chosen = read_yaml(folder / name) | chosen
-        name = str(chosen.pop("profile", None) or _DEFAULT_PROFILE).strip()
     files = {path.stem: path for path in sorted(_PROFILES.glob("*.yaml"))}
     if name.lower() not in files:
         cure = f"Choose {', '.join(files)}, or name a YAML file"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from packwatch.core.files import atomic_folder
-from packwatch.datasets.device import Device, Split
+from packwatch.datasets.device import USUAL_RUL, Device, Split
 from packwatch.datasets.parallel import map_devices
 from packwatch.datasets.replay import in_chunks, pack_of, profile_of
 from packwatch.datasets.store import Dataset, DeviceFiles
@@ -46,7 +46,10 @@ def _write_features(folder: Path, seed: int, files: DeviceFiles) -> None:
         frames = _from_telemetry(device, seed)
     else:
         frames = {"cycles": device.table, "truth": device.truth}
-    frames["truth"] = frames["truth"].reindex(columns=_LIFE_TRUTHS)
+    truth = frames["truth"]
+    if USUAL_RUL in truth:
+        truth = truth.assign(rul_cycles=truth[USUAL_RUL])
+    frames["truth"] = truth.reindex(columns=_LIFE_TRUTHS)
     for part, frame in frames.items():
         frame.to_parquet(_path(folder, files, part), index=False)
 

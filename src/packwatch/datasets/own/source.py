@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import pandas as pd
 from pydantic import Field
@@ -20,7 +20,8 @@ from packwatch.datasets.device import UNSPECIFIED_DUTY, Device, DeviceJob, Sourc
 from packwatch.datasets.from_logs import device_from_log
 from packwatch.datasets.own import records
 from packwatch.datasets.own.truth import with_ageing, with_faults
-from packwatch.protection.profile import load_profile
+from packwatch.protection.profile import load_profile, site_file, with_site_file
+from packwatch.telemetry.cell_file import load_cell_curves
 from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.reading import open_logs
 from packwatch.telemetry.tables.files import table_paths
@@ -42,11 +43,27 @@ class LogGroup(Settings):
     skip_bad_rows: bool = False
 
     def description(self) -> PackDescription:
+        return load_settings(PackDescription, self.pack) if self.pack else PackDescription()
+
+    def described_files(self) -> list[Path]:
+        """Those that the pack description names."""
         if self.pack is None:
-            return PackDescription()
-        description = load_settings(PackDescription, self.pack)
-        load_profile(description.chemistry, description.protection, f"{self.pack}, protection")
-        return description
+            return []
+        description, folder = self.description(), self.pack.parent
+        cell_file = folder / description.cell_model if description.cell_model else None
+        return [file for file in (cell_file, site_file(description.protection, folder)) if file]
+
+    def facts(self) -> dict[str, Any]:
+        """Fields of `DeviceInfo`. A dataset holds what those files say, and stands alone."""
+        facts: dict[str, Any] = {"site": self.site, "duty": self.duty}
+        if self.pack:
+            description, folder = self.description(), self.pack.parent
+            chemistry, protection = description.chemistry, description.protection
+            load_profile(chemistry, protection, f"{self.pack}, protection", folder)
+            facts["protection"] = with_site_file(protection, folder)
+            if description.cell_model:
+                facts["cell_curves"] = load_cell_curves(folder / description.cell_model, chemistry)
+        return facts
 
     def parts(self, others: set[Path]) -> Iterator[tuple[list[Path], str | None]]:
         """The files that are read together, less `others`, and the name of their device."""
@@ -130,7 +147,8 @@ class OwnLogs(Settings):
                 raise InputError(path, cause, "Keep your files in a folder of their own")
 
     def input_files(self) -> list[Path]:
-        return [file for path in self._named_paths() for file in table_paths(path)]
+        named = [file for path in self._named_paths() for file in table_paths(path)]
+        return [*named, *(file for group in self.logs for file in group.described_files())]
 
     def _rows(
         self, path: Path | None, read: Callable[[Path, TableFormat], Iterator[records.Row]]
@@ -141,7 +159,7 @@ class OwnLogs(Settings):
         others = {path.resolve() for path in self._record_files()}
         for group in self.logs:
             description = group.description()
-            known = {"source": self.source, "site": group.site, "duty": group.duty}
+            known = {"source": self.source, **group.facts()}
             for paths, name in group.parts(others):
                 named = description.model_copy(update={"device_id": name} if name else {})
                 with open_logs(

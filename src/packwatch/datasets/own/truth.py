@@ -9,14 +9,14 @@ from packwatch.core.arrays import NS_PER_DAY, NS_PER_H, Floats, Ints
 from packwatch.core.errors import InputError
 from packwatch.core.events import FaultKind
 from packwatch.core.text import quoted
-from packwatch.datasets.device import Device, FaultLabel
+from packwatch.datasets.device import USUAL_RUL, Device, FaultLabel
 from packwatch.datasets.own.records import CapacityTest, LabelEntry
 from packwatch.datasets.quality import gaps_in, times_ns
 from packwatch.estimation.outputs import CYCLE_SHARE
+from packwatch.prediction.life.law import USUAL_END_OF_LIFE_PCT
 from packwatch.telemetry.schema import numbers_after
 from packwatch.telemetry.tables.format import time_zone
 
-_END_OF_LIFE_PCT = 80.0
 _PLAUSIBLE_SOH_PCT = (10, 150)
 # The first and the last test also stand for this long before and after.
 _TEST_HOLDS_NS = 7 * NS_PER_DAY
@@ -124,13 +124,17 @@ def _with_tested_capacity(table: pd.DataFrame, tests: list[CapacityTest]) -> pd.
     return table
 
 
-def _life_cycles(cycle: Floats, soh_pct: Floats) -> float | None:
+def _life_cycles(cycle: Floats, soh_pct: Floats, end_pct: float) -> float | None:
     """Where SOH first falls through the limit. None if it never does, or began below it."""
-    spent = np.flatnonzero(soh_pct <= _END_OF_LIFE_PCT)
+    known = np.isfinite(soh_pct)
+    if not known.any():
+        return None
+    cycle, soh_pct = cycle[known], _without_spikes(soh_pct[known])
+    spent = np.flatnonzero(soh_pct <= end_pct)
     if not len(spent) or spent[0] == 0:
         return None
     around = [spent[0], spent[0] - 1]
-    return round(float(np.interp(_END_OF_LIFE_PCT, soh_pct[around], cycle[around])), 3) or None
+    return round(float(np.interp(end_pct, soh_pct[around], cycle[around])), 3) or None
 
 
 def _without_spikes(soh_pct: Floats) -> Floats:
@@ -159,12 +163,14 @@ def with_ageing(
         time_ns = times_ns(table)
         cycle = cycles_before + _cycles_done(device, time_ns)
         soh_pct = _tested_soh_pct(device, time_ns, tests, zone)
-    known = np.isfinite(soh_pct)
-    life = _life_cycles(cycle[known], _without_spikes(soh_pct[known])) if known.any() else None
-    rul_cycles = ((life or np.nan) - cycle).clip(min=0)
+    life = _life_cycles(cycle, soh_pct, device.info.end_of_life_pct)
+    lives = {"rul_cycles": life}
+    if device.info.end_of_life_pct != USUAL_END_OF_LIFE_PCT:
+        lives[USUAL_RUL] = _life_cycles(cycle, soh_pct, USUAL_END_OF_LIFE_PCT)
+    left = {name: ((end or np.nan) - cycle).clip(min=0) for name, end in lives.items()}
     return replace(
         device,
         info=device.info.model_copy(update={"life_cycles": life}),
         table=table,
-        truth=pd.DataFrame({"cycle": cycle, "soh_pct": soh_pct, "rul_cycles": rul_cycles}),
+        truth=pd.DataFrame({"cycle": cycle, "soh_pct": soh_pct, **left}),
     )
