@@ -61,6 +61,8 @@ READABLE = {
     "modules": {"Cell{}": None, "BMU1_单体电压{}": CELL_V[:, :2], "BMU2_单体电压{}": CELL_V[:, 2:]},
     "lists": {"Cell{}": None, "T{}": None}
     | {"单体电池电压列表": joined(CELL_V, "_"), "temperatures": list(map(str, TEMP_C.tolist()))},
+    "a scale in the header": {"Current": None, "Current (×0.1 A)": np.round(10 * AMPS)},
+    "a step in the header": {"Current": None, "Current [100mA]": np.round(10 * AMPS)},
     "one address": {"Address": 1, "Site": "north"},
     "time as a formula": {"Time": TIME.dt.strftime('="%Y-%m-%d %H:%M:%S"')},
     "time with underscores": {"Time": TIME.dt.strftime("'%Y_%m_%d_%H_%M_%S")},
@@ -120,6 +122,41 @@ def test_two_packs_with_one_file_name_are_not_merged(tmp_path):
     with pytest.raises(InputError, match='both are named "pack"'):
         read_one(tmp_path)
     assert read_one(tmp_path, device_id="one")[0].rows == 2 * len(LOG)
+
+
+def test_exports_of_one_pack_under_two_names_are_doubted(tmp_path):
+    other = LOG.assign(cell_v_1=LOG["cell_v_1"] + 0.001)
+    for name, rows in {"monday": LOG[:150], "other": other, "tuesday": LOG[100:]}.items():
+        saved(tmp_path, rows, f"{name}.csv")
+    with open_logs([tmp_path], PackDescription()) as logs:
+        doubts = [[note for note in log.assumptions if note.startswith(DOUBT)] for log in logs]
+    assert list(map(len, doubts)) == [1, 0, 1]
+    assert '"tuesday" holds some of the same rows' in doubts[0][0]
+
+
+def test_a_current_in_counts_is_never_silently_amperes():
+    log = LOG.drop(columns="current_a").assign(Current=np.round(10 * AMPS))
+    with pytest.raises(InputError, match=r"0\.1A"):
+        read_one(log, capacity_ah=100)
+    for settings, doubted in (({"capacity_ah": 280}, True), ({"units": {"current": "A"}}, False)):
+        notes = read_one(log, **settings)[0].assumptions
+        assert any(note.startswith(DOUBT) and "0.1A" in note for note in notes) == doubted
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_cell_rows_with_minute_stamps_survive_an_overlap_and_a_lost_row(direction):
+    rows = LOG.melt(["time", "current_a", "pack_voltage_v"], CELLS, "Cell", "cell_v")
+    rows = rows.sort_values(["time", "Cell"]).assign(time=lambda rows: rows["time"].dt.floor("min"))
+    rows = pd.concat([rows[:5], rows[6:600], rows[400:]])
+    expected = LOG.drop(columns=PROBES)
+    expected.loc[1, "cell_v_2"] = np.nan
+    assert_same(read_one(rows[::direction])[1], expected)
+
+
+@pytest.mark.parametrize("pattern", ["%y.%m.%d", "%m.%d.%Y", "%d.%m.%y"])
+def test_a_run_through_midnight_outweighs_the_dots(pattern):
+    log = clean_log(start="2024-03-04 23:40")
+    assert_same(read_one(log.assign(time=log["time"].dt.strftime(f"{pattern} %H:%M:%S")))[1], log)
 
 
 def test_merged_headings_parquet_lists_and_web_pages(tmp_path):

@@ -100,6 +100,16 @@ _UNITS = {
     "millivolts": "mV",
     "ampere": "A",
     "amps": "A",
+    "100ma": "0.1A",
+    "10ma": "0.01A",
+    "100mv": "0.1V",
+    "10mv": "0.01V",
+    "安": "A",
+    "安培": "A",
+    "毫安": "mA",
+    "伏": "V",
+    "毫伏": "mV",
+    "摄氏度": "C",
 }
 _UNITS_OF = {
     ("time", "date"): "s ms us ns min h utc",
@@ -144,7 +154,7 @@ _NEVER_PREFIXED = (
 
 
 def unit_named(text: str) -> str | None:
-    return _UNITS.get(re.sub(r"[°º\s]", "", text))
+    return _UNITS.get(re.sub(r"[°º\s]|^[x×*] ?(?=0\.)", "", text))
 
 
 def _fits(role: str, unit: str | None) -> bool:

@@ -26,6 +26,7 @@ from packwatch.telemetry.tables.files import find_files, reading
 from packwatch.telemetry.tables.lists import with_lists_split
 from packwatch.telemetry.tables.opening import open_tables
 from packwatch.telemetry.tables.table import NoTableError, Table
+from packwatch.telemetry.twins import with_twins_doubted
 
 __all__ = ["CycleLog", "TelemetryLog", "open_logs"]
 
@@ -68,6 +69,7 @@ class _Intake:
         self._telemetry: dict[str, list[Source]] = defaultdict(list)
         self._cycles: dict[str, list[CycleSource]] = defaultdict(list)
         self._passed_over: list[str] = []
+        self._named_by_file: set[str] = set()
 
     def add_frame(self, frame: pd.DataFrame, suffix: str) -> None:
         table = frame_table(frame, f"data frame{suffix}", self._description.decimal)
@@ -104,6 +106,8 @@ class _Intake:
                 collector = Collector(table, layout, description, self._file)
                 collector.collect(splitter, rejects)
                 devices = list(collector.streams)
+                if "device_id" not in layout.columns:
+                    self._named_by_file.update(devices)
                 for device_id, source in sources_of(table, layout, collector, description).items():
                     self._telemetry[device_id].append(source)
             else:
@@ -129,4 +133,11 @@ class _Intake:
                 logs.append(assemble(device_id, sources, self._description, self._rejects, file))
             elif tables:
                 logs.append(assemble_cycles(device_id, tables, self._rejects))
+        unnamed = [
+            log
+            for log in logs
+            if isinstance(log, TelemetryLog) and log.device_id in self._named_by_file
+        ]
+        checked = {log.device_id: log for log in with_twins_doubted(unnamed)}
+        logs = [checked.get(log.device_id, log) for log in logs]
         return [replace(log, assumptions=log.assumptions + self._passed_over) for log in logs]

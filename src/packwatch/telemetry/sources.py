@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packwatch.core.arrays import NS_PER_S, Floats
+from packwatch.core.arrays import NS_PER_S, Floats, Ints
 from packwatch.core.errors import InputError
 from packwatch.telemetry.collecting import Collector, Keys, Stream
 from packwatch.telemetry.layout import Layout
@@ -59,13 +59,8 @@ class Source:
         """From one row for each cell to one for each sample."""
         numbers = raw[:, self.channels.index("cell_number")].astype(np.int64)
         numbers += 0 in self.stream.cell_numbers
-        # Where stamps are coarse, a cell's second row under one stamp is the second sample.
-        by_cell = np.lexsort((keys["order"], numbers, keys["time_ns"]))
-        position = np.arange(len(keys))
-        same = (np.diff(keys["time_ns"][by_cell]) == 0) & (np.diff(numbers[by_cell]) == 0)
-        turn = np.empty_like(position)
-        turn[by_cell] = position - np.maximum.accumulate(position * np.append(True, ~same))
-        stamp = np.unique(keys["time_ns"], return_inverse=True)[1]
+        stamp = np.cumsum(np.append(0, np.diff(keys["time_ns"]) != 0))
+        turn = _turns(stamp, numbers)
         _, first, sample = np.unique(
             stamp * (turn.max() + 1) + turn, return_index=True, return_inverse=True
         )
@@ -90,8 +85,27 @@ class Source:
             cause = "its cells carry different currents, so they are not one series string"
             raise InputError(self.place, cause, 'Name the cell column as device_id under "columns"')
         keys = keys[first]
-        keys["order"] = np.arange(len(keys))
+        # The merger finds an export that repeats another by the break in their order.
+        apart = np.abs(np.diff(keys["order"])) > len(self.stream.cell_numbers)
+        keys["order"] = np.cumsum(np.append(0, 1 + apart))
         return keys, values
+
+
+def _turns(stamp: Ints, cells: Ints) -> Ints:
+    """Which of its stamp's samples each row is of. Rows come in the file's order within a stamp."""
+    by_cell, position = np.lexsort((cells, stamp)), np.arange(len(cells))
+    same = (np.diff(stamp[by_cell]) == 0) & (np.diff(cells[by_cell]) == 0)
+    turn = np.empty_like(position)
+    turn[by_cell] = position - np.maximum.accumulate(position * np.append(True, ~same))
+    # Counting each cell's rows slips after a lost row. Sweeps through the cells do not, if the
+    # file is written in sweeps; it then has no more of them than some cell has rows.
+    starts = np.flatnonzero(np.append(True, np.diff(stamp)))
+    for direction in (1, -1):
+        sweep = np.cumsum(np.append(0, direction * np.diff(cells) <= 0))
+        sweep -= sweep[starts][stamp]
+        fits = np.maximum.reduceat(sweep, starts) == np.maximum.reduceat(turn, starts)
+        turn = np.where(fits[stamp], sweep, turn)
+    return turn
 
 
 def _net_current(into: Floats, out: Floats) -> Floats:

@@ -59,6 +59,7 @@ _HIGHEST_CELL_V = 6.0
 _LOWEST_MILLIVOLTS = 500
 _HIGHEST_USUAL_C_RATE = 20
 _HIGHEST_USUAL_CURRENT_A = 3000
+_HIGHEST_WHOLE_C_RATE = 3  # of whole numbers, which are as often a register's counts
 _HIGHEST_USUAL_TEMP_C = 120
 _SELDOM_ALWAYS_ABOVE_C = 50
 _REGISTER_SPANS = (655.36, 6553.6, 65536)
@@ -185,7 +186,7 @@ class UnitFinder:
             return self._pack_unit(written, float(np.median(values)))
         if quantity == "current":
             self._refuse_wrapped(values, channel)
-            return written or self._current_unit(float(np.quantile(np.abs(values), 0.75)), channel)
+            return written or self._current_unit(values, channel)
         if quantity == "temperature":
             return self._temperature_unit(written, raw, channel)
         return written or ("fraction" if values.max() <= 1 and values.min() < 1 else "%")
@@ -237,15 +238,22 @@ class UnitFinder:
                 cure = f'Set "units: {{current_wrap: {wrap:g}}}", or if they are real, "current"'
                 raise self._refuse(channel, cause, cure)
 
-    def _current_unit(self, typical: float, channel: str) -> str:
+    def _current_unit(self, values: Floats, channel: str) -> str:
+        typical, whole = float(np.quantile(np.abs(values), 0.75)), (values == values.round()).all()
+        c_rate = _HIGHEST_WHOLE_C_RATE if whole else _HIGHEST_USUAL_C_RATE
         capacity_ah = self._description.capacity_ah
-        if typical > min(_HIGHEST_USUAL_C_RATE * (capacity_ah or np.inf), _HIGHEST_USUAL_CURRENT_A):
+        if typical > min(c_rate * (capacity_ah or np.inf), _HIGHEST_USUAL_CURRENT_A):
             cause = f"its values, often {typical:g} or more, are too large to be amperes"
             cure = (
                 'Set "units: {current: ...}" to mA, 0.01A, 0.1A or A,'
                 ' with "current_zero" if rest does not read 0'
             )
             raise self._refuse(channel, cause, cure)
+        if whole:
+            self.notes.append(
+                f"{DOUBT}{quoted(self._channels[channel].name)} is read in A, but has no unit and"
+                ' only whole numbers. Set "units: {current: ...}" to A, 0.1A, 0.01A or mA.'
+            )
         return "A"
 
     def _temperature_unit(self, written: str | None, raw: Floats, channel: str) -> str:

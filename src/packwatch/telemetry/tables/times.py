@@ -149,7 +149,7 @@ class TimeReader:
         orders: list[DateOrder] = list(get_args(DateOrder))
         real: Counter[DateOrder] = Counter()
         midnights: Counter[DateOrder] = Counter()
-        example, before = "", pa.array([], pa.string())
+        dotted, example, before = True, "", pa.array([], pa.string())
         for values in self._scan():
             text = pa.concat_arrays([before, as_text(values)])
             dates, before = WrittenDates(text), text[-1:]
@@ -160,7 +160,8 @@ class TimeReader:
                 new_day = np.diff(ns // NS_PER_DAY) != 0
                 midnights[order] += int((new_day & (np.abs(np.diff(ns)) < _CONTINUOUS_NS)).sum())
             orders = [order for order in orders if real[order] == max(real.values())]
-            if len(orders) == 1 or (dates.dotted and "day_first" in orders):
+            dotted &= dates.dotted
+            if len(orders) == 1:
                 return orders[0]
             first = readings[orders[0]]
             for order in orders[1:]:
@@ -169,9 +170,10 @@ class TimeReader:
         orders = [
             order for order in orders if midnights[order] == max(map(midnights.__getitem__, orders))
         ]
-        if len(orders) == 1 or not example:
+        if len(orders) == 1 or not example or (dotted and "day_first" in orders):
             return orders[0]
-        cause = f"{quoted(example)} could have the day or the month first"
+        parts = " or the ".join(order.removesuffix("_first") for order in orders)
+        cause = f"{quoted(example)} could have the {parts} first"
         raise InputError(self._place, cause, f'Set "date_order" to {" or ".join(orders)}')
 
     def _from_pattern(self, text: pa.Array, pattern: str, devices: pa.Array | None) -> Times:
