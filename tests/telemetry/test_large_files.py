@@ -1,14 +1,18 @@
 """The shortcuts for large files change no value."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from packwatch.telemetry.spill import spill, spill_file
-from packwatch.telemetry.tables import delimited, lines
+from packwatch.telemetry import merging, spill
+from packwatch.telemetry.pack import PackDescription
+from packwatch.telemetry.reading import open_logs
+from packwatch.telemetry.tables import columnar, delimited, lines
 from packwatch.telemetry.tables.plain_rows import read_plain_rows
-from support.log_files import assert_same, clean_log, read_one, saved
+from support.log_files import CELLS, as_frame, assert_same, clean_log, read_one, saved
 
 
 def read_fields(fields):
@@ -48,5 +52,20 @@ def test_a_log_with_flaws_reads_alike(tmp_path, monkeypatch, options):
 @given(st.lists(st.floats() | st.integers(-(10**7), 10**7).map(lambda count: count / 1000)))
 @example([3.65, np.nan, np.inf, -0.1])
 def test_values_come_back_from_the_temporary_file_exactly(values):
-    with spill_file() as file:
-        np.testing.assert_array_equal(spill(file, np.array(values)).read(), values)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(spill, "MEMORY_BYTES", 0)
+        with closing(spill.Spill()) as store:
+            np.testing.assert_array_equal(store.add(np.array(values)).read(), values)
+
+
+@pytest.mark.parametrize("memory_bytes", [0, 60_000, 10**9])
+def test_rows_are_the_same_in_memory_and_on_disk_and_can_be_read_again(monkeypatch, memory_bytes):
+    monkeypatch.setattr(spill, "MEMORY_BYTES", memory_bytes)
+    monkeypatch.setattr(columnar, "BLOCK_VALUES", 3000)
+    monkeypatch.setattr(merging, "WINDOW_VALUES", 1)
+    log = clean_log(rows=1500)
+    written = log.assign(**{name: (1000 * log[name]).round() for name in CELLS})
+    with open_logs([written[:1000], written[:700:-1]], PackDescription(device_id="a")) as (found,):
+        for samples in found.chunks():
+            samples.time_ns[:] = samples.cell_v[:] = 0
+        assert_same(as_frame(found), log)

@@ -1,7 +1,6 @@
 """Make one device's log from its sources."""
 
 from collections.abc import Iterator
-from typing import IO
 
 from packwatch.core.errors import InputError
 from packwatch.core.text import quoted
@@ -17,7 +16,7 @@ from packwatch.telemetry.rejects import Rejects
 from packwatch.telemetry.schema import OPTIONAL_SIGNALS, Samples, numbers_after
 from packwatch.telemetry.sign import SignFinder
 from packwatch.telemetry.sources import Source
-from packwatch.telemetry.spill import spill
+from packwatch.telemetry.spill import Spill
 
 _MISSING_CELL_V = 2.0
 _TURNS_SHARE = 0.1
@@ -40,7 +39,7 @@ def assemble(
     sources: list[Source],
     description: PackDescription,
     rejects: Rejects,
-    file: IO[bytes],
+    spill: Spill,
 ) -> TelemetryLog:
     _check_alike(device_id, sources)
     sources = sorted(
@@ -65,7 +64,7 @@ def assemble(
             sign_finder.add(rows)
             if balance:
                 balance.add(rows.time_ns, rows.values)
-            stored.append((spill(file, rows.time_ns), spill(file, rows.values)))
+            stored.append((spill.add(rows.time_ns), spill.add(rows.values)))
     # Exports of one pack repeat each other where they overlap; those of two packs take turns.
     turns = merger.source_changes - 2 * merger.repeated_rows
     if turns > max(_TURNS_SHARE * counter.rows, 2 * len(sources)) and not description.device_id:
@@ -79,7 +78,7 @@ def assemble(
 
     def chunks() -> Iterator[Samples]:
         for time_ns, values in stored:
-            yield channels.samples(time_ns.read(), values.read(), sign)
+            yield channels.samples(time_ns.read().copy(), values.read(), sign)
 
     notes = [note for source in sources for note in source.notes]
     notes += balance.doubts() if balance else ()

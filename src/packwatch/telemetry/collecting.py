@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +17,7 @@ from packwatch.telemetry.layout import Column, Layout
 from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.rejects import Problems, Rejects
 from packwatch.telemetry.schema import OPTIONAL_SIGNALS
-from packwatch.telemetry.spill import Spilled, spill
+from packwatch.telemetry.spill import Spill, Spilled
 from packwatch.telemetry.tables.dates import NS_PER_MIN, Times
 from packwatch.telemetry.tables.limits import MAX_COLUMNS
 from packwatch.telemetry.tables.numbers import parse_numbers
@@ -39,6 +38,7 @@ _DISCHARGING = (
     r"^((恒流|恒功率|正在)?放电(中|状态)?|([cvp]+[_ -]?)?(discharg(e|ing)|d(is)?chg|dsg))$"
 )
 _FLAGS = {name for name in OPTIONAL_SIGNALS if not name.endswith(("_kohm", "_c", "_pct", "_a"))}
+_NOT_READINGS = {"mode", "cell_number", *_FLAGS}
 _FLAG_VALUES = {r"1([.,]0*)?|true|yes|是": 1.0, r"0([.,]0*)?|false|no|否": 0.0, r"|nan": np.nan}
 _ALL_ONES = 65534  # and above: what an empty slot of a BMS reads
 _NOT_CHANNELS = ("time", "date", "device_id")
@@ -91,12 +91,13 @@ class Stream:
 
 class Collector:
     def __init__(
-        self, table: Table, layout: Layout, description: PackDescription, file: IO[bytes]
+        self, table: Table, layout: Layout, description: PackDescription, spill: Spill
     ) -> None:
-        self._table, self._layout, self._description, self._file = table, layout, description, file
+        self._table, self._layout, self._description = table, layout, description
+        self._spill = spill
         self.channels = _channels(layout)
         self._names = list(self.channels)
-        plain = set(layout.columns) - {"mode", "cell_number", *_FLAGS}
+        plain = set(layout.columns) - _NOT_READINGS
         self._numeric = {
             name: slot for slot, name in enumerate(n for n in self._names if n in plain)
         }
@@ -196,8 +197,8 @@ class Collector:
     def _values(self, block: Block, problems: Problems) -> Floats:
         """Rows by channels."""
         if block.numbers is None:
-            by_channel = np.array([self._channel(name, block, problems) for name in self._names])
-            return np.ascontiguousarray(by_channel.T, np.float64)
+            # Each column stays together in memory, which spares the cost of turning the block.
+            return np.array([self._channel(name, block, problems) for name in self._names]).T
         if len(self._numeric) == len(self._names):
             return block.numbers
         values = block.numbers.take([self._numeric.get(name, 0) for name in self._names], axis=1)
@@ -210,7 +211,7 @@ class Collector:
         problems = Problems(self._table, block)
         values = self._values(block, problems)
         current = values[:, self._names.index("current_a")]
-        readings = [name not in ("mode", "cell_number", *_FLAGS) for name in self._names]
+        readings = [name not in _NOT_READINGS for name in self._names]
         empty = np.isnan(current)
         empty[empty] = np.isnan(values[empty][:, readings]).all(axis=1)
         problems.flag(empty, "it has no readings", harmless=True)
@@ -240,9 +241,10 @@ class Collector:
         stream = self.streams.setdefault(device_id, Stream(nothing, nothing.copy()))
         keys["order"] = stream.rows + np.arange(len(keys))
         stream.rows += len(keys)
-        if not stream.nonzero.all():
-            stream.filled |= ~np.isnan(values).all(axis=0)
-            stream.nonzero |= ((np.abs(values) > 0) & (values < _ALL_ONES)).any(axis=0)
+        unseen = np.flatnonzero(~stream.nonzero)
+        rest = values[:, unseen]
+        stream.filled[unseen] |= ~np.isnan(rest).all(axis=0)
+        stream.nonzero[unseen] = ((np.abs(rest) > 0) & (rest < _ALL_ONES)).any(axis=0)
         if "cell_number" in self.channels:
             cells = values[:, self._names.index("cell_number")]
             stream.cell_numbers.update(np.unique(cells).astype(int).tolist())
@@ -262,7 +264,7 @@ class Collector:
             order = np.argsort(keys["time_ns"], kind="stable")
             keys, values = keys[order], values[order]
         time_ns = keys["time_ns"]
-        stored = spill(self._file, keys), spill(self._file, values)
+        stored = self._spill.add(keys), self._spill.add(values)
         stream.parts.append(Part(*stored, time_ns[::FENCE_ROWS].copy(), int(time_ns[-1])))
 
     def _settle_repeated_hours(self, stream: Stream) -> None:

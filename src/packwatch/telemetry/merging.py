@@ -47,7 +47,7 @@ def _read_between(part: Part, start_ns: int, stop_ns: int) -> tuple[Keys, Floats
     offset = max(before - 1, 0) * FENCE_ROWS
     keys = part.keys.read(offset, after * FENCE_ROWS)
     start, stop = np.searchsorted(keys["time_ns"], [start_ns, stop_ns]).tolist()
-    return keys[start:stop], part.values.read(offset + start, offset + stop)
+    return keys[start:stop].copy(), part.values.read(offset + start, offset + stop)
 
 
 class Merger:
@@ -80,6 +80,8 @@ class Merger:
                 keys, raw = _read_between(part, start_ns, stop_ns)
                 if len(keys):
                     pieces.setdefault(index, []).append((keys, raw))
+                if part.last_ns < stop_ns:
+                    part.values.release()
                 size += raw.size
                 if size > _CROWDED_WINDOW_VALUES:
                     raise self._crowded()

@@ -65,12 +65,13 @@ class QualityCounter:
                 self._count_stuck_blocks(rows[:whole].reshape(-1, _STUCK_ROWS, rows.shape[1]))
 
     def _count_stuck_blocks(self, blocks: Floats) -> None:
-        # Most blocks are cleared by a few of their rows.
-        readings = blocks[:, :: _STUCK_ROWS // 8, self._channels.cells.start :]
-        spans = np.ptp(blocks[(np.ptp(readings, axis=1) == 0).any(axis=1)], axis=1)
         groups = (self._channels.cells, _STUCK_CELL_V), (self._channels.probes, _STUCK_PROBE_C)
         for group, movement in groups:
-            moved, still = spans[:, group] >= movement, spans[:, group] == 0
+            readings = blocks[:, :, group]
+            # Most blocks are cleared by a few of their rows.
+            few = readings[:, :: _STUCK_ROWS // 8]
+            spans = np.ptp(readings[(few == few[:, :1]).all(axis=1).any(axis=1)], axis=1)
+            moved, still = spans >= movement, spans == 0
             others_moved = 2 * moved.sum(axis=1) >= max(moved.shape[1] - 1, 1)
             self._stuck[group] += _STUCK_ROWS * still[others_moved].sum(axis=0)
 

@@ -2,10 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
 
 import pandas as pd
 
@@ -20,7 +19,7 @@ from packwatch.telemetry.logs import CycleLog, TelemetryLog
 from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.rejects import Rejects
 from packwatch.telemetry.sources import Source, sources_of
-from packwatch.telemetry.spill import spill_file
+from packwatch.telemetry.spill import Spill
 from packwatch.telemetry.tables.columnar import frame_table
 from packwatch.telemetry.tables.files import find_files, reading
 from packwatch.telemetry.tables.lists import with_lists_split
@@ -47,8 +46,8 @@ def open_logs(
     """
     if not sources:
         raise InputError("the input", "no log was given", "Name a file or a folder")
-    with spill_file() as clean_rows:
-        with spill_file() as raw_rows:
+    with closing(Spill()) as clean_rows:
+        with closing(Spill()) as raw_rows:
             intake = _Intake(description, Rejects(skip_bad_rows), raw_rows)
             frames = sum(isinstance(source, pd.DataFrame) for source in sources)
             for number, source in enumerate(sources, start=1):
@@ -63,8 +62,8 @@ def open_logs(
 
 
 class _Intake:
-    def __init__(self, description: PackDescription, rejects: Rejects, file: IO[bytes]) -> None:
-        self._description, self._rejects, self._file = description, rejects, file
+    def __init__(self, description: PackDescription, rejects: Rejects, spill: Spill) -> None:
+        self._description, self._rejects, self._spill = description, rejects, spill
         self._recogniser = Recogniser(description)
         self._telemetry: dict[str, list[Source]] = defaultdict(list)
         self._cycles: dict[str, list[CycleSource]] = defaultdict(list)
@@ -103,7 +102,7 @@ class _Intake:
         splitter = DeviceSplitter(layout, description.device_id or name)
         with reading(table.place):
             if layout.is_telemetry:
-                collector = Collector(table, layout, description, self._file)
+                collector = Collector(table, layout, description, self._spill)
                 collector.collect(splitter, rejects)
                 devices = list(collector.streams)
                 if "device_id" not in layout.columns:
@@ -121,7 +120,7 @@ class _Intake:
             raise NoTableError(table.place, cause, "Check the export")
         rejects.adopt_strays({*self._telemetry, *self._cycles}, min(devices))
 
-    def logs(self, file: IO[bytes]) -> list[TelemetryLog | CycleLog]:
+    def logs(self, spill: Spill) -> list[TelemetryLog | CycleLog]:
         logs: list[TelemetryLog | CycleLog] = []
         for device_id in sorted({*self._telemetry, *self._cycles}):
             sources, tables = self._telemetry.get(device_id), self._cycles.get(device_id)
@@ -130,7 +129,7 @@ class _Intake:
                 cure = 'Read them apart; in a workbook, set "sheet"'
                 raise InputError(f"{sources[0].place} and {tables[0].place}", cause, cure)
             if sources:
-                logs.append(assemble(device_id, sources, self._description, self._rejects, file))
+                logs.append(assemble(device_id, sources, self._description, self._rejects, spill))
             elif tables:
                 logs.append(assemble_cycles(device_id, tables, self._rejects))
         unnamed = [

@@ -51,7 +51,9 @@ class Source:
             current[(mode < 0) & (current != INVALID)] *= -1
         if "cell_number" in self.channels:
             return self._gather_cells(keys, raw, columns)
-        values = raw.take([self.targets.get(name, 0) for name in columns], axis=1)
+        wanted = [self.targets.get(name, 0) for name in columns]
+        # Each is the faster for its own layout in memory, and keeps that layout.
+        values = raw.take(wanted, axis=1) if raw.flags.c_contiguous else raw[:, wanted]
         values[:, [name not in self.targets for name in columns]] = np.nan
         return keys, values
 

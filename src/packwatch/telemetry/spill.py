@@ -2,8 +2,9 @@
 
 import math
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,16 +12,31 @@ from numpy.typing import NDArray
 from packwatch.core.arrays import Floats
 from packwatch.core.errors import InputError
 
-_MEMORY_BYTES = 32 * 2**20
+MEMORY_BYTES = 192 * 2**20
 _SCALE = 10_000.0
 
 
-def spill_file() -> IO[bytes]:
-    return tempfile.SpooledTemporaryFile(_MEMORY_BYTES, prefix="packwatch-")
+class Spilled(Protocol):
+    def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        """May be a view, so only the last reader of these rows may change them."""
+
+    def release(self) -> None:
+        """The rows will not be read again."""
+
+
+@dataclass(slots=True)
+class _Held:
+    rows: NDArray[Any]
+
+    def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        return self.rows[start:stop]
+
+    def release(self) -> None:
+        del self.rows
 
 
 @dataclass(frozen=True, slots=True)
-class Spilled:
+class _Written:
     file: IO[bytes]
     offset: int
     shape: tuple[int, ...]
@@ -33,6 +49,9 @@ class Spilled:
         self.file.seek(self.offset + start * math.prod(self.shape[1:]) * self.dtype.itemsize)
         self.file.readinto(rows.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
         return _unscaled(rows) if self.scaled else rows
+
+    def release(self) -> None:
+        """The file goes as a whole."""
 
 
 def _unscaled(rows: NDArray[np.float32]) -> Floats:
@@ -47,14 +66,31 @@ def _halved(rows: Floats) -> NDArray[np.float32] | None:
     return scaled if np.array_equal(_unscaled(scaled).view(np.int64), rows.view(np.int64)) else None
 
 
-def spill(file: IO[bytes], rows: NDArray[Any]) -> Spilled:
-    halved = _halved(rows) if rows.dtype == np.float64 else None
-    rows = rows if halved is None else halved
-    try:
-        offset = file.seek(0, 2)
-        file.write(np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data)
-    except OSError as error:
-        cause = f"the temporary folder cannot hold the log ({error.strerror})"
-        cure = "Free some space, or set TMPDIR to a larger disk"
-        raise InputError(tempfile.gettempdir(), cause, cure) from None
-    return Spilled(file, offset, rows.shape, rows.dtype, scaled=halved is not None)
+class Spill:
+    """Takes arrays over: the caller must not change one that it has added."""
+
+    def __init__(self) -> None:
+        self._room_bytes = MEMORY_BYTES
+        self._file: IO[bytes] | None = None
+
+    def add(self, rows: NDArray[Any]) -> Spilled:
+        if rows.nbytes <= self._room_bytes:
+            self._room_bytes -= rows.nbytes
+            return _Held(rows)
+        halved = _halved(rows) if rows.dtype == np.float64 else None
+        rows = rows if halved is None else halved
+        try:
+            self._file = self._file or tempfile.TemporaryFile(prefix="packwatch-")  # noqa: SIM115
+            offset = self._file.seek(0, 2)
+            self._file.write(np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data)
+            self._file.flush()
+        except OSError as error:
+            cause = f"the temporary folder cannot hold the log ({error.strerror})"
+            cure = "Free some space, or set TMPDIR to a larger disk"
+            raise InputError(tempfile.gettempdir(), cause, cure) from None
+        return _Written(self._file, offset, rows.shape, rows.dtype, scaled=halved is not None)
+
+    def close(self) -> None:
+        if self._file:
+            with suppress(OSError):  # a full disk has been reported by `add`
+                self._file.close()

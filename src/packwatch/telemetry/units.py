@@ -91,7 +91,7 @@ class Conversion:
     wrap: float | None = None
 
     def apply(self, raw: Floats) -> Floats:
-        raw = _as_written(np.ascontiguousarray(raw))
+        raw = _as_written(raw.copy(order="K"))
         zero, divisor = _SCALES[self.unit]
         zero += self.zero
         signed = raw if self.wrap is None else np.where(raw >= self.wrap / 2, raw - self.wrap, raw)
