@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from packwatch.cli import benchmark, cells, data, edge, logs, pipelines
+from packwatch.cli import benchmark, cells, compare, data, edge, logs, pipelines
 from packwatch.cli.console import say
 from packwatch.core.errors import InputError
 from packwatch.core.version import release_version
@@ -13,6 +13,7 @@ from packwatch.core.version import release_version
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (logs.assess, pipelines.demo, pipelines.init, pipelines.run, pipelines.gate):
     app.command()(command)
+app.command()(compare.compare)
 app.command()(data.ingest)
 app.command()(cells.calibrate)
 app.command()(cells.procedures)

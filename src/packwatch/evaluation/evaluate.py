@@ -116,7 +116,7 @@ def _healthy_in_the_field(dataset: Dataset) -> list[DeviceFiles]:
     ][:_MOST_HOSTS]
 
 
-def _training_means(dataset: Dataset) -> pd.DataFrame:
+def training_means(dataset: Dataset) -> pd.DataFrame:
     """By source, or else over all of them, what a model that learned nothing would answer."""
     devices = pd.DataFrame(
         {
@@ -153,7 +153,7 @@ def evaluate(
         cause = "it was trained on another version of the dataset, so may have seen these devices"
         raise InputError(bundle_folder, cause, "Train it again with `packwatch run`")
     forest = ForestBaseline.fit(dataset) if fault_studies else None
-    score = partial(_score, bundle_folder, sha256, _training_means(dataset), forest)
+    score = partial(_score, bundle_folder, sha256, training_means(dataset), forest)
     scored = list(map_devices(score, dataset.devices("test"), "Evaluating"))
     tallied = [(device.info, device.tallies) for device in scored]
     if fault_studies and (hosts := _healthy_in_the_field(dataset)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from packwatch.core.errors import InputError
@@ -23,12 +24,12 @@ def model_settings(pipeline: Pipeline) -> "ModelSettings":
     return load_settings(ModelSettings, pipeline.models_file)
 
 
-def _dataset(pipeline: Pipeline) -> None:
+def make_dataset(pipeline: Pipeline, folder: Path | None = None) -> None:
     from packwatch.datasets.build import build_dataset
 
     settings = pipeline.settings
     build_dataset(
-        pipeline.dataset,
+        folder or pipeline.dataset,
         [job for source in settings.sources for job in source.jobs(settings.seed)],
         settings.split,
         credit_lines=sorted({source.credit for source in settings.sources}),
@@ -111,7 +112,7 @@ def _register(pipeline: Pipeline) -> None:
 
 
 _STAGES: dict[str, Callable[[Pipeline], object]] = {
-    "dataset": _dataset,
+    "dataset": make_dataset,
     "features": _features,
     **{task: partial(_train, task) for task in TASKS},
     "bundle": _bundle,
