@@ -59,6 +59,16 @@ def life_run(life_cycles=200, **estimates):
     return CycleRun(Device(info(life_cycles=life_cycles), table, truth), states)
 
 
+def test_the_horizon_opens_when_the_forecast_stays_within_its_band():
+    truth = life_run(rul_cycles=0).device.truth["rul_cycles"].to_numpy()
+    tallies = score_rul(life_run(rul_cycles=truth + 30 * (truth > 60) + 4), mean_life_cycles=np.nan)
+    assert value_of(tallies["rul_horizon_pct_of_life"]) == 30
+    accurate = [value_of(tallies[f"rul_alpha_lambda_{at}_pct"]) for at in (25, 50, 75)]
+    assert accurate == [0, 100, 100]
+    assert value_of(tallies["rul_rmse_cycles.at_cycle_100"]) == 34
+    assert not any("@" in name for name in tallies)
+
+
 def test_rul_error_is_a_share_of_life_from_cycle_100():
     estimate = np.concatenate([np.full(99, 9999), np.arange(100, -1, -1) + 10])
     tallies = score_rul(life_run(rul_cycles=estimate), mean_life_cycles=240)
