@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 import packwatch
@@ -69,6 +68,8 @@ def test_a_pack_gets_days_and_energy_once_its_history_is_long_enough():
     states = packwatch.assess(device.table, capacity_ah=device.info.capacity_ah).states
     assert states["rul_cycles"][states["cycles"] < 20].isna().all()
     last, table = states.iloc[-1], device.table
-    drawn_kwh = np.sum(np.maximum(-table["current_a"], 0) * table["pack_voltage_v"]) * 0.25 / 1000
+    discharge_v = table["pack_voltage_v"][table["current_a"] < -5].mean()
     assert last.rul_days / last.rul_cycles == pytest.approx(60 / last.cycles, rel=0.05)
-    assert last.rul_kwh / last.rul_cycles == pytest.approx(drawn_kwh / last.cycles, rel=0.05)
+    assert last.rul_kwh / last.rul_cycles == pytest.approx(
+        0.8 * device.info.capacity_ah * discharge_v / 1000, rel=0.01
+    )
