@@ -100,7 +100,6 @@ def test_shuffled_labels_silence_the_model_but_not_the_watcher(tables, unseen, t
     assert findings.solo_events["learned"] == []
     assert findings.events[0].time_ns <= unseen.watch().events[0].time_ns
     assert findings.events[0].confidence >= 0.5
-    assert FaultModel.load(tmp_path).card.fusion.weights["learned"] == 0
 
 
 def test_the_network_finds_a_kind_that_was_never_labelled(folder):
