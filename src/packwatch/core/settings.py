@@ -117,7 +117,7 @@ def load_settings(model: type[Model], path: Path) -> Model:
 
 def check_format(found: object, supported: int, place: str | Path) -> None:
     if not isinstance(found, int) or not 1 <= found <= supported:
-        cause = f"its format version is {found}, and this release reads up to {supported}"
+        cause = f"its format version is {found!r}, and this release reads up to {supported}"
         raise InputError(place, cause, "Upgrade Packwatch")
 
 
