@@ -159,6 +159,46 @@ def test_a_run_through_midnight_outweighs_the_dots(pattern):
     assert_same(read_one(log.assign(time=log["time"].dt.strftime(f"{pattern} %H:%M:%S")))[1], log)
 
 
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_12_hour_clock_needs_am_and_pm(direction):
+    log = clean_log(start="2024-03-14 12:40")[::direction]
+    with pytest.raises(InputError, match="no AM or PM"):
+        read_one(log.assign(time=log["time"].dt.strftime("%Y-%m-%d %I:%M:%S")), timezone="+08:00")
+    with_a_gap = pd.concat([clean_log(start=f"2024-03-14 {hour}:00") for hour in (1, 12)])
+    assert read_one(with_a_gap[::direction])[0].rows == len(with_a_gap)
+
+
+@pytest.mark.parametrize(
+    ("above", "last", "rows"),
+    [
+        ("3309", "331", 239),
+        ("3.309", "3", 239),
+        ("3309", "0", 240),
+        ("3309", "2100", 240),
+        ("3.01", "3", 240),
+    ],
+)
+def test_a_last_row_cut_within_a_number_is_no_collapse(tmp_path, above, last, rows):
+    log = LOG.drop(columns=CELLS).assign(V1=[above] * 239 + [last], pack_voltage_v=None)
+    log, _ = read_one(saved(tmp_path, log.to_csv(index=False).rstrip()))
+    assert (log.rows, list(log.rejected["reason"])) == (
+        rows,
+        ["the last row is cut short"] * (240 - rows),
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "doubt"),
+    [
+        ({"temp_c_1": 298.2, "temp_c_2": 297.9}, "K, 0.1C"),
+        ({"cell_v_2": 3300}, "invalid in cell_v_2"),
+    ],
+)
+def test_other_units_under_our_names_are_doubted(changes, doubt):
+    notes = read_one(LOG.assign(**changes))[0].assumptions
+    assert any(note.startswith(DOUBT) and doubt in note for note in notes)
+
+
 def test_merged_headings_parquet_lists_and_web_pages(tmp_path):
     head = "时间,电流,单体电压(V),,,,温度,,总电压\n,,1#,2#,3#,4#,1#,2#,\n"
     assert_same(read_one(saved(tmp_path, head + LOG.to_csv(index=False, header=False)))[1], LOG)

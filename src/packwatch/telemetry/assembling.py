@@ -20,6 +20,7 @@ from packwatch.telemetry.spill import Spill
 
 _MISSING_CELL_V = 2.0
 _TURNS_SHARE = 0.1
+_OFTEN_INVALID_SHARE = 0.2
 
 
 def _check_alike(device_id: str, sources: list[Source]) -> None:
@@ -106,6 +107,13 @@ def assemble(
 def _warnings(channels: Channels, quality: TelemetryQuality) -> Iterator[str]:
     if not channels.probe_numbers:
         yield "The log has no cell temperature."
+    least = _OFTEN_INVALID_SHARE * quality.rows
+    often = [name for name, count in quality.invalid_values.items() if count > max(least, 1)]
+    if often := [name for name in often if name.startswith(("cell_v", "current"))]:
+        yield (
+            f"{DOUBT}over a fifth of the readings are invalid in {', '.join(often[:5])}"
+            f"{', …' * (len(often) > 5)}: check the sensors, and that the file keeps one unit."
+        )
     if abs(quality.sum_mismatch_mean_v or 0) > _MISSING_CELL_V:
         yield (
             f"{DOUBT}the pack voltage differs from the sum of the cells by"

@@ -13,6 +13,7 @@ from packwatch.core.errors import InputError
 from packwatch.core.text import quoted
 from packwatch.telemetry.ahead import one_ahead
 from packwatch.telemetry.devices import DeviceSplitter
+from packwatch.telemetry.half_days import HalfDays
 from packwatch.telemetry.layout import Column, Layout
 from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.rejects import Problems, Rejects
@@ -70,6 +71,7 @@ class Stream:
     whole_minutes: bool = True
     whole_seconds: bool = True
     cell_numbers: set[int] = field(default_factory=set)  # where each cell has its own row
+    half_days: HalfDays = field(default_factory=HalfDays)
     # Rows of an hour that the clocks repeat: keys, the later reading of each time, and values.
     undecided: list[tuple[Keys, Ints, Floats]] = field(default_factory=list)
 
@@ -128,6 +130,10 @@ class Collector:
                 self._add_block(block, splitter, rejects)
         for stream in self.streams.values():
             self._settle_repeated_hours(stream)
+            if stream.half_days.found and stream.rises and stream.falls:
+                cause = "its clock runs from 12 back to 1 on one date, with no AM or PM"
+                cure = "Export 24-hour times; if they are so already, sort the rows by time"
+                raise InputError(self._table.place, cause, cure)
         if len(self.zoned) > 1:
             cause = "some of its times name a zone and some do not"
             raise InputError(self._table.place, cause, 'Set "timezone" for those that do not')
@@ -147,7 +153,8 @@ class Collector:
         blocks = self._table.blocks([column.index for column in self._time_columns], ())
         return map(self._time_values, blocks)
 
-    def _times(self, block: Block, problems: Problems) -> tuple[Times, Ints]:
+    def _times(self, block: Block, problems: Problems) -> tuple[Times, Ints, Ints]:
+        """Also the later reading of each time in a repeated hour, and each as it is written."""
         device = self._layout.columns.get("device_id")
         times = self.time_reader.read(
             self._time_values(block), device and block.columns[device.index]
@@ -155,12 +162,13 @@ class Collector:
         column = self._layout.columns["time"]
         problems.flag_values(~times.valid, column, "is not a time")
         if self._description.timezone is None:
-            return times, times.ns
+            return times, times.ns, times.ns
+        clock_ns = times.ns
         times, later_ns = to_utc(times, self._description.timezone)
         problems.flag_values(
             ~times.valid, column, f"does not occur in {self._description.timezone}"
         )
-        return times, later_ns
+        return times, later_ns, clock_ns
 
     def _channel(self, name: str, block: Block, problems: Problems) -> Floats:
         column = self.channels[name]
@@ -215,7 +223,7 @@ class Collector:
         empty = np.isnan(current)
         empty[empty] = np.isnan(values[empty][:, readings]).all(axis=1)
         problems.flag(empty, "it has no readings", harmless=True)
-        times, later_ns = self._times(block, problems)
+        times, later_ns, clock_ns = self._times(block, problems)
         devices = splitter.split(block, problems)
         problems.report(rejects, devices, splitter.default_id)
         good = ~problems.bad
@@ -230,6 +238,7 @@ class Collector:
                 keys["time_ns"], keys["row"] = times.ns[rows], block.rows[rows]
                 own = values if len(rows) == len(values) else values[rows]
                 self._add_rows(device_id, keys, later_ns[rows], own)
+                self.streams[device_id].half_days.add(clock_ns[rows])
 
     def _add_sample(self, rows: Floats) -> None:
         self.sample = np.concatenate([self.sample, rows])

@@ -273,9 +273,10 @@ class UnitFinder:
             excess = excess[~np.isnan(excess)]
             if len(excess) and np.mean(np.abs(excess - _PROBE_OFFSET_C) <= 3) > 0.8:
                 return "C+40"
-        if coolest > _SELDOM_ALWAYS_ABOVE_C and not written and not absent:
+        usual_c = _HIGHEST_USUAL_TEMP_C if written else _SELDOM_ALWAYS_ABOVE_C
+        if coolest > usual_c and not absent:
             self.notes.append(
                 f"{DOUBT}{quoted(self._channels[channel].name)} is read in °C, and stays above"
-                f' {coolest:.0f}. Set "units: {{temperature: ...}}" to C+40, F or C.'
+                f' {coolest:.0f}. Set "units: {{temperature: ...}}" to C+40, F, K, 0.1C or C.'
             )
         return "C"

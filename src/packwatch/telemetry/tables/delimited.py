@@ -19,6 +19,9 @@ from packwatch.telemetry.tables.table import BadRow, Block, KnownName, Table, bl
 
 _SEPARATORS = ",;\t| "
 _HEAD_PIECE_BYTES = 2**16
+_CUT_SHORT = "the last row is cut short"
+_WHOLE_PART, _NUMBER = re.compile(rb"-?[1-9]\d*\.?"), re.compile(rb"-?[1-9]\d*(\.\d+)?")
+_CUT_SHARE = 0.95  # of the value above; 25 after 25.1 is a reading
 # Only on a file this large does the compiled reader repay the time that it takes to load.
 COMPILED_FROM_BYTES = 50 * 2**20
 
@@ -104,7 +107,7 @@ class _Reader:
     width: int  # the number of fields in a usual row
 
     def blocks(self, wanted: Collection[int], numeric: Collection[int]) -> Iterator[Block]:
-        line = 1
+        line, before = 1, b""
         large = bool(numeric) and self.text.path.stat().st_size >= COMPILED_FROM_BYTES
         for piece in self.text.pieces():
             if line <= self.lines_above:
@@ -112,6 +115,11 @@ class _Reader:
                 line += len(above)
             if not piece or line <= self.lines_above:
                 continue
+            if self.width - 1 in wanted and self._ends_within_a_number(piece, before):
+                cut = BadRow(line, _CUT_SHORT, piece.decode(), harmless=True)
+                yield block_of_rows([], [], wanted, self.separator, [cut])
+                return
+            before = piece
             ends = int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
             count = ends + (not piece.endswith(b"\n"))
             yield (
@@ -120,6 +128,19 @@ class _Reader:
                 or self._irregular(piece, line, wanted)
             )
             line += count
+
+    def _ends_within_a_number(self, piece: bytes, before: bytes) -> bool:
+        """A log that was copied while it grew may end with the 33 of 3312, as if a cell failed."""
+        if b"\n" in piece:
+            return False
+        last, above = (
+            text[text.rfind(self.separator.encode()) + 1 :].strip().replace(b",", b".")
+            for text in (piece, before)
+        )
+        if not (_WHOLE_PART.fullmatch(last) and _NUMBER.fullmatch(above)):
+            return False
+        shortened = len(last) < len(above) and last.lstrip(b"-")[0] == above.lstrip(b"-")[0]
+        return shortened and float(last) / float(above) < _CUT_SHARE
 
     def _plain(
         self, piece: bytes, line: int, count: int, wanted: Collection[int], numeric: Collection[int]
@@ -179,7 +200,7 @@ class _Reader:
                 numbers.append(number)
                 rows.append(fields)
             elif len(fields) < self.named and not text.endswith("\n"):
-                malformed.append(BadRow(number, "the last row is cut short", text, harmless=True))
+                malformed.append(BadRow(number, _CUT_SHORT, text, harmless=True))
             else:
                 reason = f"it has {len(fields)} fields, and the header has {self.named}"
                 malformed.append(BadRow(number, reason, text.rstrip("\n")))
