@@ -16,6 +16,7 @@ from packwatch.edge.site import PackSettings
 from packwatch.edge.timeline import Timeline
 from packwatch.monitor.arbitration import Arbiter
 from packwatch.protection.profile import Profile
+from packwatch.protection.signals import shows_a_cell
 from packwatch.protection.thresholds import Protection
 from packwatch.telemetry.schema import Pack, Samples
 
@@ -82,7 +83,8 @@ class Guard:
             events.insert(0, system_event(int(samples.time_ns[0]), "clock_step", evidence, advice))
         self.latest, self.heard_s = samples[-1:], time.monotonic()
         self.silence_cause = "nothing has come in"
-        self._samples_seen += len(samples)
+        if self._samples_seen < _SAMPLES_TO_JUDGE:
+            self._samples_seen += int(shows_a_cell(samples).sum())
         self.counters.count_samples(samples, self.pack.capacity_ah)
         return samples, self._decide(events, [])
 

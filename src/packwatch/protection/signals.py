@@ -3,6 +3,7 @@
 from enum import Enum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from packwatch.core.arrays import NS_PER_S, Floats, Ints
 from packwatch.core.state import State
@@ -64,7 +65,7 @@ class Signal(Enum):
         return f"{value:g} {self.unit}".rstrip()
 
 
-def _exact(values: Floats) -> Floats:
+def exact(values: Floats) -> Floats:
     """To six decimals, so that a derived value exactly on its limit compares equal."""
     return np.rint(values * 1e6) / 1e6
 
@@ -82,6 +83,11 @@ def _lowest(values: Floats) -> Floats:
 def _missing(values: Floats) -> Floats:
     absent = np.isnan(values)
     return absent.sum(axis=1, dtype=np.float64) if absent.any() else np.zeros(len(values))
+
+
+def shows_a_cell(samples: Samples) -> NDArray[np.bool_]:
+    """For each row, whether any cell has a valid reading."""
+    return ~np.isnan(_highest(samples.cell_v))
 
 
 def _rows_before(time_ns: Ints, rows: int, window_ns: int) -> Ints:
@@ -125,14 +131,14 @@ class Signals:
             Signal.BMS_SOC_PCT: samples.bms_soc_pct,
         }
         if len(self._pack.cell_numbers) > 1:
-            found[Signal.CELL_SPREAD_V] = _exact(highest_v - lowest_v)
+            found[Signal.CELL_SPREAD_V] = exact(highest_v - lowest_v)
         # Without the cell count there is no nominal pack voltage to compare with.
         if not self._pack.extremes_only:
-            found[Signal.PACK_V] = _exact(pack_v)
+            found[Signal.PACK_V] = exact(pack_v)
         for name, values in samples.signals.items():
             if name == "insulation_kohm":
                 live_v = np.where(pack_v > 0, pack_v, np.nan)
-                found[Signal.INSULATION_OHM_PER_V] = _exact(values * 1000 / live_v)
+                found[Signal.INSULATION_OHM_PER_V] = exact(values * 1000 / live_v)
             else:
                 found[Signal[name.upper()]] = np.abs(values) if name == "circulating_a" else values
         self._add_trends(samples, found)
@@ -162,18 +168,18 @@ class Signals:
         if not np.isnan(samples.bms_soc_pct).all():
             close = np.diff(time_ns, prepend=time_ns[0])[-rows:] <= _SOC_JUMP_WITHIN_NS
             step_pct = np.abs(np.diff(soc_pct, prepend=np.nan)[-rows:])
-            found[Signal.BMS_SOC_STEP_PCT] = _exact(step_pct * close)
+            found[Signal.BMS_SOC_STEP_PCT] = exact(step_pct * close)
         if not self._pack.probe_numbers:
             return
 
         hottest_c, coldest_c = _highest(samples.temp_c), _lowest(samples.temp_c)
-        rise = _exact(60 * _rise_c_per_s(time_ns, joined["temp_c"], minute_ago))
+        rise = exact(60 * _rise_c_per_s(time_ns, joined["temp_c"], minute_ago))
         found[Signal.HOTTEST_C], found[Signal.COLDEST_C] = hottest_c, coldest_c
         found[Signal.MISSING_PROBES] = _missing(samples.temp_c)
         found[Signal.RISE_C_PER_MIN] = rise
         found[Signal.HOT_RISE_C_PER_MIN] = rise * (hottest_c >= _RUNAWAY_WARNING_C)
         if len(self._pack.probe_numbers) > 1:
-            found[Signal.PROBE_SPREAD_C] = _exact(hottest_c - coldest_c)
+            found[Signal.PROBE_SPREAD_C] = exact(hottest_c - coldest_c)
         if Signal.SMOKE in found:
             found[Signal.SMOKING_C] = hottest_c * np.sign(found[Signal.SMOKE])
 
@@ -183,6 +189,6 @@ class Signals:
         runaway = 0 * hottest_c
         if suspect.any():
             earlier = _rows_before(time_ns, rows, _RUNAWAY_WINDOW_NS)
-            fast = _exact(_rise_c_per_s(time_ns, joined["temp_c"], earlier))
+            fast = exact(_rise_c_per_s(time_ns, joined["temp_c"], earlier))
             runaway = np.where(suspect, fast, runaway)
         found[Signal.RUNAWAY_RISE_C_PER_S] = runaway

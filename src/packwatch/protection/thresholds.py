@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 
 from packwatch.core.arrays import NS_PER_S, Floats, Ints
 from packwatch.core.events import Event
 from packwatch.core.state import State
+from packwatch.protection.last_readings import LastReadings
 from packwatch.protection.profile import Profile
 from packwatch.protection.rules import rules_for
-from packwatch.protection.signals import Signal, Signals
+from packwatch.protection.signals import Signal, Signals, shows_a_cell
 from packwatch.protection.trips import Rule, Status, changes
 from packwatch.protection.wording import STALE_DATA, gap_event, stale_event, trip_event
 from packwatch.telemetry.schema import Pack, Samples
@@ -48,6 +50,8 @@ class Protection:
         self._raised: dict[str, Event] = {}
         self._latest: dict[str, float] = {}  # the last valid value of each signal that had one
         self._last_times_ns: list[int] = []
+        self._last_readings = LastReadings(pack)
+        self._offered: set[Signal] = set()  # by the input since this start, valid or not
 
     @property
     def open_incidents(self) -> list[Event]:
@@ -62,7 +66,10 @@ class Protection:
             return []
         events = self._gaps(samples.time_ns)
         events += self._end_ruleless(int(samples.time_ns[0]))
+        events += self._end_silence(samples)
         signals = self._signals.update(samples)
+        self._offered.update(signals)
+        self._last_readings.take(samples)
         ranges = {}
         for signal, values in signals.items():
             lowest, highest = _range(values)
@@ -87,10 +94,10 @@ class Protection:
         return [self._raised[STALE_DATA]]
 
     def reset(self, time_ns: int, person: str) -> list[Event]:
-        """Release each latch whose reading is back within its limit."""
+        """Release each latch that is back within its limit, and what no reading can end."""
         events = []
         for name, raised in list(self._raised.items()):
-            if raised.details["latched"] and not self._still_past(name):
+            if self._may_be_reset(name, raised.details["latched"]):
                 del self._raised[name]
                 if name in self._statuses:
                     self._statuses[name] = Status()
@@ -128,6 +135,7 @@ class Protection:
             "latest": dict(self._latest),
             "last_times_ns": list(self._last_times_ns),
             "recent": self._signals.state(),
+            "last_readings": self._last_readings.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -141,6 +149,7 @@ class Protection:
         self._latest = dict(state["latest"])
         self._last_times_ns = list(state["last_times_ns"])
         self._signals.restore(state["recent"])
+        self._last_readings.restore(state["last_readings"])
 
     def adopt(self, state: State) -> list[Event]:
         """Take over the latches of a state that could be read only after samples had come in."""
@@ -159,16 +168,23 @@ class Protection:
     def _active_rules(self) -> list[Rule]:
         return [rule for name, rule in self._rules.items() if self._statuses[name].active]
 
-    def _still_past(self, name: str) -> bool:
+    def _may_be_reset(self, name: str, latched: bool) -> bool:
         rule = self._rules.get(name)
         if rule is None:
-            return False
-        return rule.sign * self._latest.get(rule.signal.name, math.nan) >= rule.signed_limit
+            return latched
+        if self._offered and rule.signal not in self._offered:
+            return True  # the site has taken this signal out of its input
+        latest = self._latest.get(rule.signal.name, math.nan)
+        recalled = self._last_readings.recalled(rule.signal, None, self._statuses[name].changed_ns)
+        if latched:
+            return not (rule.is_past(latest) or rule.is_past(recalled))
+        return rule.bars_recovery(recalled) and not rule.bars_recovery(latest)
 
     def _apply(self, rule: Rule, samples: Samples, readings: Floats) -> list[Event]:
         events = []
         status, signal = self._statuses[rule.name], rule.signal
-        for row, active, latched in changes(rule, status, samples.time_ns, readings):
+        recalled = partial(self._last_readings.recalled, signal)
+        for row, active, latched in changes(rule, status, samples.time_ns, readings, recalled):
             if rule.request_only:
                 continue
             if active:
@@ -181,14 +197,20 @@ class Protection:
         return events
 
     def _end_ruleless(self, time_ns: int) -> list[Event]:
-        """A sample ends a silence, and the unlatched incidents of rules since switched off."""
+        """A sample ends the unlatched incidents of rules since switched off."""
         events = []
         for name, raised in list(self._raised.items()):
-            if name not in self._rules and not raised.details["latched"]:
+            if name not in self._rules and name != STALE_DATA and not raised.details["latched"]:
                 del self._raised[name]
-                why = "Samples are back." if name == STALE_DATA else "The rule is switched off."
-                events.append(raised.cleared(time_ns, why))
+                events.append(raised.cleared(time_ns, "The rule is switched off."))
         return events
+
+    def _end_silence(self, samples: Samples) -> list[Event]:
+        """A BMS that answers with nothing but invalid codes leaves the pack as unwatched."""
+        if STALE_DATA not in self._raised or not (seen := shows_a_cell(samples)).any():
+            return []
+        time_ns = int(samples.time_ns[seen][0])
+        return [self._raised.pop(STALE_DATA).cleared(time_ns, "Samples are back.")]
 
     def _gaps(self, time_ns: Ints) -> list[Event]:
         known = len(self._last_times_ns)

@@ -1,7 +1,7 @@
 """One rule, and how it trips and recovers. Nothing here is compiled, so it works from the start."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -17,6 +17,8 @@ Comparison = Literal["above", "at or above", "below", "at or below"]
 
 # Trips count as "in a row" unless the pack ran this long after the last one cleared.
 _TRIPS_FORGOTTEN_NS = 600 * NS_PER_S
+# A sensor that gave one wild reading and then died keeps a run open no longer than this.
+_RUN_HELD_NS = 300 * NS_PER_S
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,12 @@ class Rule:
         limit = self.sign * self.limit
         return limit if self.trips_when.startswith("at or") else math.nextafter(limit, math.inf)
 
+    def is_past(self, value: float) -> bool:
+        return self.sign * value >= self.signed_limit
+
+    def bars_recovery(self, value: float) -> bool:
+        return self.is_past(value) or self.sign * value > self.sign * self.recovers_at
+
 
 @dataclass
 class Status:
@@ -71,8 +79,18 @@ class Change(NamedTuple):
     latched: bool
 
 
-def changes(rule: Rule, status: Status, time_ns: Ints, readings: Floats) -> Iterator[Change]:
-    """Advance `status`. A missing reading neither trips nor clears, and breaks no run."""
+def changes(
+    rule: Rule,
+    status: Status,
+    time_ns: Ints,
+    readings: Floats,
+    recalled: Callable[[int, int], float],
+) -> Iterator[Change]:
+    """Advance `status`. A missing reading neither trips nor clears, and breaks no run.
+
+    That holds for one sensor among many too: `recalled` gives the signal at a row as it would be
+    if each silent sensor still read what it last did, after a given time.
+    """
     values = rule.sign * readings
     past = values >= rule.signed_limit
     back = (values <= rule.sign * rule.recovers_at) & ~past
@@ -85,11 +103,15 @@ def changes(rule: Rule, status: Status, time_ns: Ints, readings: Floats) -> Iter
             if following == len(wanted_rows):
                 return
             row = int(wanted_rows[following])
+        now_ns = int(time_ns[row])
         if wanted[row]:
-            if _run_completes(rule, status, int(time_ns[row]), values[row]):
+            held = status.active and rule.bars_recovery(recalled(row, status.changed_ns))
+            if not held and _run_completes(rule, status, now_ns, values[row]):
                 yield Change(row, status.active, status.latched)
         elif not math.isnan(values[row]):
-            status.run_samples = 0
+            since_ns = max(status.run_since_ns, now_ns - _RUN_HELD_NS)
+            if status.active or not rule.is_past(recalled(row, since_ns)):
+                status.run_samples = 0
         row += 1
 
 
