@@ -104,7 +104,7 @@ def test_health_metrics_and_scada_show_the_pack_and_change_nothing(edge):
     # A client that never speaks holds up nobody.
     with socket.create_connection(("127.0.0.1", ports["http"])):
         service.send(cell_v_2=3.7, current_a=-5)
-        service.wait(type="command", action="stop")
+        service.wait(type="command", action="stop", judged=True)
         code, health = get(ports["http"], "/health")
     assert (code, json.loads(health)["packs"][0]["charge"]) == (200, "stop")
     metrics = get(ports["http"], "/metrics")[1]
@@ -113,9 +113,9 @@ def test_health_metrics_and_scada_show_the_pack_and_change_nothing(edge):
     with ModbusTcpClient("127.0.0.1", port=ports["scada"], timeout=PATIENCE_S) as scada:
         assert scada.write_register(7, 0).isError()
         assert scada.write_coil(0, False).isError()
-        assert scada.read_input_registers(0, count=17).registers == [
+        assert scada.read_input_registers(0, count=22).registers == [
             *(1, 2, 1, 1, 0, 0, 1, 2, 2, 0),
-            *(136, 0x10000 - 50, 3700, 3300, 250, 250, 0x8000),
+            *(136, 0x10000 - 50, 3700, 3300, 250, 250, *[0x8000] * 5, 1),
         ]
 
 

@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pandas as pd
+import pytest
 
 from packwatch.core.arrays import NS_PER_DAY
 from packwatch.edge.control import ask_service
@@ -136,6 +137,40 @@ def test_a_saved_state_that_cannot_be_read_is_announced_and_kept(edge, tmp_path)
         latch(service)
         service.stop()
         assert database.saved_packs()["a"].guard_state == b"damaged"
+
+
+@pytest.mark.parametrize("damage", ["file", "state"])
+def test_while_latches_are_unknown_a_coil_is_released_only_by_a_reset(
+    edge, closed_later, tmp_path, damage
+):
+    (tmp_path / "state").mkdir()
+    if damage == "file":
+        (tmp_path / "state" / FILE_NAME).write_bytes(b"damaged" * 1000)
+    else:
+        with closing(Database(tmp_path / "state", create=True)) as database, database.transaction():
+            database.save_guard("a", b"damaged")
+    relay = closed_later(ModbusDevice())
+    service = edge(pack(coils=[{**relay.link, "address": 0, "when": "stop"}]))
+    service.wait(kind="storage_failure" if damage == "file" else "state_unreadable")
+    service.send(cell_v_1=3.7)
+    wait_for(lambda: relay.coils.get(0))
+    service.send()
+    service.wait(kind="cell_overvoltage", state="cleared")
+    service.status()
+    assert not service.found(type="command", judged=True)
+    assert all(value for *_, value in relay.writes)
+    ask_service(service.folder, RESET)
+    wait_for(lambda: relay.coils == {0: False})
+
+
+def test_a_store_that_was_never_written_holds_no_output_back(edge, tmp_path):
+    (tmp_path / "state").write_text("a file, where the folder should be")
+    service = edge()
+    service.wait(kind="storage_failure")
+    service.send(**{f"cell_v_{number}": None for number in range(1, 5)}, temp_c_1=46)
+    assert not service.wait(type="command", action="derate")["judged"]
+    service.send()
+    service.wait(type="command", action="monitor", judged=True)
 
 
 def test_a_clock_that_steps_back_delays_no_stop_and_keeps_the_order(edge):

@@ -107,7 +107,8 @@ class Runtime:
         with self.lock:
             watch = self.watches[device_id]
             released = watch.guard.reset(person)
-            watch.keeps_saved_state = False
+            # The person has inspected the pack, and so answers for latches that are not known.
+            watch.keeps_saved_state = watch.guard.awaits_saved_state = False
             self._publish(watch, released)
             incidents = watch.guard.protection.open_incidents
         self.resolve("state_unreadable", device_id, f"{person} gave up the saved state.")
@@ -128,11 +129,14 @@ class Runtime:
             except Exception as error:  # whatever is wrong with it, the pack has to be watched
                 watch.keeps_saved_state = True
                 evidence = f"The saved state cannot be read, and its latches are unknown: {error}"
-                advice = "Go back to the release that wrote it, or inspect the pack and reset it."
+                advice = (
+                    "No output is released. Go back to the release that wrote it, or inspect the"
+                    " pack and reset it."
+                )
                 self.report("state_unreadable", device_id, evidence, advice)
         with self.lock:
             for watch in self.watches.values():
-                watch.guard.awaits_saved_state = False
+                watch.guard.awaits_saved_state &= watch.keeps_saved_state
                 if lines := self._announce(watch, []):
                     self._store(watch, lines, [])
 

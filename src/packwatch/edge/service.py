@@ -97,7 +97,7 @@ class Service:
             raise self._store.in_use
         if not self._store.loaded:
             evidence = "The store has not been read yet, so earlier latches are not known."
-            advice = "No output is released until it has been read, or has failed."
+            advice = "No output is released until it has been read, or the pack is reset."
             runtime.notice("store_loading", evidence, advice)
         runtime.notice("started", f"Packwatch {release_version()} has started, with thresholds.")
         if runtime.models:

@@ -35,7 +35,7 @@ _SCALED = (
     ("estimates", "rul_cycles", 1),
     ("estimates", "fault_probability", 1000),
 )
-_COUNT = 3 + len(_FLAGS) + len(_ORDERS) + len(_SCALED)
+_COUNT = 3 + len(_FLAGS) + len(_ORDERS) + len(_SCALED) + 1
 
 
 def registers(pack: Status) -> list[int]:
@@ -49,6 +49,7 @@ def registers(pack: Status) -> list[int]:
         *(int(pack[name]) for name in _FLAGS),
         *(ACTIONS.index(pack[name]) for name in _ORDERS),
         *(scaled(pack[group].get(name), factor) for group, name, factor in _SCALED),
+        int(pack["judged"]),
     ]
     return [value & 0xFFFF for value in values]
 

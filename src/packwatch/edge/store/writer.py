@@ -16,7 +16,7 @@ from typing import Any, Protocol
 from packwatch.core.errors import InputError
 from packwatch.core.state import State, state_to_bytes
 from packwatch.edge.site import StoreSettings
-from packwatch.edge.store.database import Database, SampleRow, SavedPack
+from packwatch.edge.store.database import FILE_NAME, Database, SampleRow, SavedPack
 from packwatch.edge.store.recorder import Recorder, Stretch
 from packwatch.edge.troubles import Reporter, cause_of
 
@@ -29,6 +29,10 @@ _PRUNE_EVERY_S = 3600.0
 # Given up when the disk is full, to make room for latches and records.
 _RESERVE_BYTES = 4_000_000
 _ADVICE = "Protection goes on, but what is not stored is lost at a restart. Check the disk."
+_UNREAD_ADVICE = (
+    "Protection goes on, but releases no output. Repair the store, or inspect each pack and"
+    " run `packwatch edge reset`."
+)
 
 
 @dataclass(frozen=True)
@@ -122,12 +126,13 @@ class StoreWriter:
                     if self.owned.is_set():
                         (self._folder / "reserve").unlink()
                 evidence = f"The store cannot be written: {cause_of(error)}."
-                if not self.loaded:
+                if self.loaded or not self._may_hold_latches():
+                    self._listener.report(FAILURE, None, evidence, _ADVICE)
+                    if not self.loaded:
+                        self._listener.loaded({})
+                else:
                     evidence += " Latches from before this start are not known."
-                self._listener.report(FAILURE, None, evidence, _ADVICE)
-                # One failure may only have been for want of the room that is now freed.
-                if not self.loaded and self._rounds_begun > 1:
-                    self._listener.loaded({})
+                    self._listener.report(FAILURE, None, evidence, _UNREAD_ADVICE)
             with self._changed:
                 self._rounds_done += 1
                 self._changed.notify_all()
@@ -135,6 +140,12 @@ class StoreWriter:
             self._database.close()
         if self._lock_descriptor is not None:
             os.close(self._lock_descriptor)
+
+    def _may_hold_latches(self) -> bool:
+        try:
+            return (self._folder / FILE_NAME).stat().st_size > 0
+        except OSError as error:
+            return not isinstance(error, FileNotFoundError | NotADirectoryError)
 
     def _open(self) -> Database:
         if self._lock_descriptor is None:
