@@ -2,13 +2,16 @@
 
 import http.client
 import json
+import os
 import socket
-from contextlib import closing
+import threading
+from contextlib import closing, suppress
 
 import pytest
 from pymodbus.client import ModbusTcpClient
 
 from packwatch.edge.inputs.frames import READ_ALARMS, READ_ANALOG
+from packwatch.edge.outputs.stream import Stream, as_json
 from support.edge_service import PATIENCE_S, pack, wait_for
 from support.simulated_bms import REGISTER_MAP, ModbusDevice, PacePacks
 
@@ -88,6 +91,51 @@ def test_a_dead_link_and_a_dead_relay_both_come_back(edge, closed_later, tmp_pat
     wait_for(lambda: device.coils == {0: False})
     service.wait(kind="output_failure", state="cleared")
     assert service.found(kind="stale_data", action="stop", state="cleared")
+
+
+def test_a_dead_relay_starves_no_other_on_its_link(edge, closed_later):
+    relay = closed_later(ModbusDevice())
+    dead = [{**relay.link, "unit": 2, "address": n, "when": "stop_discharge"} for n in (1, 2)]
+    service = edge(pack(coils=[*dead, {**relay.link, "address": 0, "when": "stop_charge"}]))
+    service.send(cell_v_1=3.7, current_a=-300)
+    wait_for(lambda: relay.coils.get(0))
+    service.wait(2, kind="output_failure")
+    service.send()
+    wait_for(lambda: relay.coils == {0: False})
+
+
+def test_sigterm_amid_samples_leaves_every_printed_event_stored(edge):
+    service = edge()
+
+    def flood():
+        with suppress(OSError, ValueError):
+            while True:
+                service.send(cell_v_2=3.7)
+                service.send(1)
+
+    sender = threading.Thread(target=flood)
+    sender.start()
+    service.wait(20, kind="cell_overvoltage")
+    service.stop()
+    sender.join()
+    printed = {line["id"] for line in service.found(device_id="a")}
+    assert printed <= {record["id"] for record in service.records()}
+    assert service.records()[-1]["kind"] == "stopped"
+
+
+def test_a_full_pipe_that_does_not_block_loses_no_line():
+    reading, writing = os.pipe()
+    os.set_blocking(writing, False)
+    stream, line = Stream(writing, as_json), {"type": "event", "evidence": "x" * 1_000_000}
+
+    def close_when_written():
+        stream.flush(PATIENCE_S)
+        os.close(writing)
+
+    stream.put(line)
+    threading.Thread(target=close_when_written).start()
+    with os.fdopen(reading, "rb") as pipe:
+        assert json.loads(pipe.read()) == line
 
 
 def get(port, path):

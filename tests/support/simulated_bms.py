@@ -98,11 +98,15 @@ class PacePacks:
 
 
 class ModbusDevice:
-    """Unit 1, with the registers of REGISTER_MAP and coils whose writes are noted."""
+    """Unit 1, with the registers of REGISTER_MAP and coils whose writes are noted.
+
+    Requests for any other unit get no answer.
+    """
 
     def __init__(self, *, port=0, rtu=False):
         self.registers = [0, 250, 250, *[3300] * 4]
         self.coils, self.writes = {}, []
+        self._unit_byte = 0 if rtu else 6
         self._terminal = None
         started = Future()
         serving = self._serve(port, FramerType.RTU if rtu else FramerType.SOCKET, started)
@@ -131,6 +135,9 @@ class ModbusDevice:
             asyncio.run_coroutine_threadsafe(self._server.shutdown(), self._loop)
             self._thread.join()
 
+    def _only_unit_one(self, sending, packet):
+        return b"" if sending and packet[self._unit_byte] != 1 else packet
+
     async def _access(self, function, start, address, count, current, written):
         if written:
             self.coils[address] = bool(written[0])
@@ -142,7 +149,9 @@ class ModbusDevice:
         block = SimData(0, count=64, datatype=DataType.REGISTERS)
         device = SimDevice(1, [block], action=self._access)
         self._loop = asyncio.get_running_loop()
-        self._server = ModbusTcpServer(device, framer=framer, address=("127.0.0.1", port))
+        self._server = ModbusTcpServer(
+            device, framer=framer, address=("127.0.0.1", port), trace_packet=self._only_unit_one
+        )
         await self._server.serve_forever(background=True)
         started.set_result(self._server.transport.sockets[0].getsockname()[1])
         await self._server.serving

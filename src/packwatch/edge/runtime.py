@@ -69,10 +69,13 @@ class Runtime:
         self._run = uuid.uuid4().hex[:16]
         self._line_count = 0
         self._bad_input_s = 0.0
+        self._closed = False
 
     def take(self, device_id: str, reading: Reading) -> None:
         arrived_s = time.perf_counter()
         with self.lock:
+            if self._closed:
+                return
             watch = self.watches[device_id]
             open_before = watch.guard.arbiter.open_incidents
             samples, events = watch.guard.take(reading)
@@ -168,8 +171,10 @@ class Runtime:
         with self.lock:
             self._publish_own(None, system_event(time.time_ns(), kind, evidence, advice))
 
-    def save(self) -> None:
+    def close(self) -> None:
+        """Save, and take no more samples: their events would reach no coil and no disk."""
         with self.lock:
+            self._closed = True
             for watch in self.watches.values():
                 self._store(watch, [], [], save=True)
 

@@ -133,12 +133,13 @@ class Service:
         self.stop()
 
     def stop(self) -> None:
-        self.stopping.set()
+        # The packs are still polled while the models save their state.
         if self.runtime.models:
             self.runtime.models.stop(_STOP_TIMEOUT_S)
+        self.stopping.set()
+        self.runtime.close()
         advice = "Only the BMS protects the packs now. Coils stay as they are."
         self.runtime.notice("stopped", "The service has been stopped.", advice)
-        self.runtime.save()
         for coils in self._coils:
             coils.stop(_STOP_TIMEOUT_S)
         self._store.stop(_STOP_TIMEOUT_S)

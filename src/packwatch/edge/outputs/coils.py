@@ -1,5 +1,6 @@
 """Commands as Modbus coils. Only the coils that the site names are ever written."""
 
+import math
 import threading
 import time
 
@@ -41,6 +42,7 @@ class CoilWriter:
         self._wanted: dict[Place, bool] = {}
         self._written: dict[Place, bool] = {}
         self._due_s: dict[Place, float] = {}
+        self._failing: set[Place] = set()
         self._stopping = False
         self._client: Client | None = None
         self._thread = threading.Thread(target=self._run, name="coils", daemon=True)
@@ -67,14 +69,19 @@ class CoilWriter:
         self._thread.join(timeout_s)
 
     def _next(self) -> tuple[Place, bool] | None:
-        """New orders before repeats, and restrictions before releases."""
+        """New orders before repeats, and restrictions before releases.
+
+        Coils that failed come last and take turns, so that their timeouts starve no other.
+        """
         now_s, due = time.monotonic(), []
         for place, wanted in self._wanted.items():
             applies = wanted or place in self._unsent
             new = place in self._written and self._written[place] != applies
             if new or self._due_s.get(place, 0) <= now_s:
-                urgent = applies and self._written.get(place) is not True
-                due.append((not urgent, not new, self._due_s.get(place, 0), place, applies))
+                failing = place in self._failing
+                urgent = applies and not failing and self._written.get(place) is not True
+                rank = (failing, not urgent, not new, self._due_s.get(place, 0))
+                due.append((rank, place, applies))
         return min(due)[-2:] if due else None
 
     def _run(self) -> None:
@@ -83,11 +90,11 @@ class CoilWriter:
                 order = self._changed.wait_for(self._next, 0 if self._stopping else _RETRY_S)
                 if order is None and self._stopping:
                     break
-            if order and not self._write(*order) and self._stopping:
-                break
+            if order:
+                self._write(*order)
         disconnect(self._client)
 
-    def _write(self, place: Place, applies: bool) -> bool:
+    def _write(self, place: Place, applies: bool) -> None:
         (unit, address), coil = place, self._uses[place][0][1]
         subject = f"coil {address} of unit {unit} at {coil.place}"
         try:
@@ -100,14 +107,15 @@ class CoilWriter:
             self._client = None
             with self._changed:
                 self._written.pop(place, None)
-                self._due_s[place] = time.monotonic() + _RETRY_S
+                self._failing.add(place)
+                self._due_s[place] = math.inf if self._stopping else time.monotonic() + _RETRY_S
             evidence = f"The {subject} cannot be written: {cause_of(error)}."
             advice = "Commands do not reach it. Check the link, and act on alarms by hand."
             self._reporter.report(FAILURE, subject, evidence, advice)
-            return False
+            return
         with self._changed:
             self._written[place], self._due_s[place] = applies, time.monotonic() + _REFRESH_S
+            self._failing.discard(place)
             if applies:
                 self._unsent.discard(place)
         self._reporter.resolve(FAILURE, subject, f"The {subject} is being written again.")
-        return True

@@ -2,6 +2,7 @@
 
 import json
 import os
+import select
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -65,4 +66,7 @@ class Stream:
             content = "".join(map(self._render, lines)).encode(errors="replace")
             with suppress(OSError):  # the reader has gone, and the store still has the records
                 while content:
-                    content = content[os.write(self._descriptor, content) :]
+                    try:
+                        content = content[os.write(self._descriptor, content) :]
+                    except BlockingIOError:  # some parents hand over a pipe that does not block
+                        select.select([], [self._descriptor], [])
