@@ -22,6 +22,7 @@ from support.edge_service import pack
 
 SERIAL = {"type": "ydt1363", "dialect": "pace", "address": 1, "serial": "port"}
 COIL = {"serial": "port", "address": 0, "when": "stop"}
+MODBUS = {"type": "modbus", "register_map": "m", "serial": "port"}
 SECOND = 10**9
 
 
@@ -30,6 +31,7 @@ SECOND = 10**9
     [
         ([pack(), pack()], "two packs have the device_id"),
         ([pack(link=SERIAL), pack("b", link=SERIAL)], "same address"),
+        ([pack(link=MODBUS), pack("b", link=MODBUS)], "same unit"),
         ([pack(link=SERIAL, coils=[COIL])], "two uses"),
         ([pack(coils=[{"address": 0, "when": "stop"}])], 'give either "serial"'),
         ([pack(link={"type": "modbus", "register_map": "m", "port": 502})], "give either"),
@@ -40,6 +42,12 @@ SECOND = 10**9
 def test_a_site_that_cannot_work_is_refused(packs, message):
     with pytest.raises(InputError, match=message):
         validate(Site, {"packs": packs}, "site")
+
+
+def test_polls_so_rare_that_the_data_would_always_go_stale_are_refused(tmp_path):
+    site = {"poll_s": 30, "packs": [pack(link=SERIAL, stale_after_s=10)]}
+    (tmp_path / "site.yaml").write_text(yaml.safe_dump(site))
+    assert "stale_after_s" in packwatch("edge", "check", tmp_path / "site.yaml", status=2).stderr
 
 
 def test_by_default_nothing_is_sent_and_listeners_are_local():

@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from packwatch.core.errors import InputError
 from packwatch.core.settings import Settings, load_settings
 from packwatch.protection.profile import Profile, load_profile
 from packwatch.telemetry.cell_file import load_cell_curves
@@ -157,6 +158,10 @@ class Site(Settings):
         polled = [(each.place, each.address) for each in inputs if isinstance(each, Ydt1363Input)]
         if len(set(polled)) < len(polled):
             raise ValueError("two packs have the same address on one link")
+        # The second would mirror the first, and so seem to be watched.
+        read = [(e.place, e.unit, e.register_map) for e in inputs if isinstance(e, ModbusInput)]
+        if len(set(read)) < len(read):
+            raise ValueError("two packs have the same unit and register map on one link")
         senses = {(coil.place, coil.unit, coil.address, coil.inverted) for coil in coils}
         if len({sense[:-1] for sense in senses}) < len(senses):
             raise ValueError("a coil is inverted for one use and not for another")
@@ -192,4 +197,8 @@ class Gateway:
 
     def profile(self, pack: PackSettings) -> Profile:
         place = f'{self._path}, protection of "{pack.device_id}"'
-        return load_profile(pack.chemistry, pack.protection, place, self.folder)
+        profile = load_profile(pack.chemistry, pack.protection, place, self.folder)
+        if isinstance(pack.input, Link) and profile.stale_after_s <= self.site.poll_s:
+            cause = f'"stale_after_s" is {profile.stale_after_s:g}, which passes between two polls'
+            raise InputError(place, cause, 'Raise it well above "poll_s", or poll more often')
+        return profile
