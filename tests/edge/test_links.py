@@ -90,7 +90,7 @@ def test_a_dead_link_and_a_dead_relay_both_come_back(edge, closed_later, tmp_pat
     device = closed_later(ModbusDevice(port=device.link["port"]))
     wait_for(lambda: device.coils == {0: False})
     service.wait(kind="output_failure", state="cleared")
-    assert service.found(kind="stale_data", action="stop", state="cleared")
+    service.wait(kind="stale_data", action="stop", state="cleared")
 
 
 def test_a_dead_relay_starves_no_other_on_its_link(edge, closed_later):

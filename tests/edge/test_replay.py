@@ -7,6 +7,7 @@ import pandas as pd
 
 import packwatch as api
 from packwatch.datasets.public.packs import home_pack
+from packwatch.estimation.cell_model import default_cell_model
 from support.command import packwatch
 from support.edge_service import pack
 from support.steady import steady_frame
@@ -17,10 +18,13 @@ def events_of(lines):
     return [{key: line[key] for key in line.keys() - {"type", "id"}} for line in events]
 
 
-def compare(logs, model=None):
-    options = ["--model", model] if model else []
+def compare(logs, model=None, description=None):
+    options = [
+        *(["--model", model] if model else []),
+        *(["--pack", description] if description else []),
+    ]
     printed = packwatch("edge", "replay", *logs, "--capacity-ah", 510, *options).stdout
-    events = api.assess(logs, capacity_ah=510, model=model).events
+    events = api.assess(logs, pack=description, capacity_ah=510, model=model).events
     assert events_of(map(json.loads, printed.splitlines())) == events
     return events
 
@@ -43,8 +47,28 @@ def test_the_home_battery_replays_as_it_is_assessed(measured_data):
     assert len(events) < 10
 
 
-def test_so_does_a_faulty_copy_of_it(measured_data, tmp_path):
-    events = compare([faulty_home(tmp_path / "faulty.parquet")])
+def described(folder):
+    """A pack description with a cell model of its own, and no default left that both must heed."""
+    cell = default_cell_model("lfp")
+    curves = {
+        "soc_pct": np.linspace(0, 100, len(cell.ocv_v)).tolist(),
+        "ocv_v": (cell.ocv_v + 0.004).tolist(),
+        "hysteresis_mv": (1000 * cell.hysteresis_v).tolist(),
+        "ocv_mv_per_k": [0] * len(cell.ocv_v),
+        "ocv_error_mv": 8,
+        "staging_error_pct": 3,
+    }
+    content = {"format_version": 1, "chemistry": "lfp", "source": "a test", "curves": curves}
+    (folder / "cell.json").write_text(json.dumps(content))
+    (folder / "pack.yaml").write_text(
+        "{cell_model: cell.json, cells_per_module: 4, end_of_life_pct: 70,"
+        " protection: {hot_derate_c: 40}}"
+    )
+    return folder / "pack.yaml"
+
+
+def test_so_does_a_faulty_copy_of_it_with_a_description(measured_data, tmp_path):
+    events = compare([faulty_home(tmp_path / "faulty.parquet")], description=described(tmp_path))
     assert {event["source"] for event in events} == {"threshold", "model", "system"}
 
 
