@@ -101,3 +101,13 @@ def test_a_site_can_move_a_limit_within_its_range_only():
         load_profile("lfp", {"cell_high_stop_v": 5})
     with pytest.raises(InputError, match="must be below"):
         load_profile("lfp", {"cell_high_recover_v": 3.7})
+
+
+def test_a_state_that_is_read_late_keeps_a_stop_that_has_not_recovered():
+    before, after = (Protection(PACK, load_profile("lfp")) for _ in range(2))
+    samples = steady_samples(cell_v_7=[3.7, 3.7, 3.6, 3.6, 3.6, 3.5])
+    [stop] = before.update(samples[:2])
+    after.update(samples[2:4])
+    assert after.adopt(before.state()) == [stop]
+    [cleared] = after.update(samples[4:])
+    assert (cleared.incident, cleared.time_ns) == (stop.incident, samples.time_ns[5])

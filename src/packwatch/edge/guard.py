@@ -119,7 +119,7 @@ class Guard:
         }
 
     def restore(self, state: State) -> list[Event]:
-        """If the pack has been watched meanwhile, only latches and counts are taken over."""
+        """If the pack has been watched meanwhile, only incidents and counts are taken over."""
         check_format(state.get("format_version"), _STATE_FORMAT, "the pack's saved state")
         if self.latest is not None or self.arbiter.open_incidents:
             self.counters.add(Counters(**state["counters"]))

@@ -152,17 +152,21 @@ class Protection:
         self._last_readings.restore(state["last_readings"])
 
     def adopt(self, state: State) -> list[Event]:
-        """Take over the latches of a state that could be read only after samples had come in."""
-        adopted = []
+        """Take over the incidents of a state that could be read only after samples had come in.
+
+        Its clock may differ from this one, so a wait before a restart begins anew.
+        """
+        adopted, now_ns = [], max(self._last_times_ns, default=0)
         for name, content in state["raised"].items():
             event = Event(**content)
-            if event.details["latched"]:
-                self._statuses[name] = Status(active=True, latched=True)
-                if name in self._raised:
-                    self._raised[name].details["latched"] = True
-                else:
-                    self._raised[name] = event
-                    adopted.append(event)
+            latched = event.details["latched"]
+            if name not in self._raised:
+                trips = state["statuses"].get(name, {}).get("trips", 0)
+                self._statuses[name] = Status(True, latched, changed_ns=now_ns, trips=trips)
+                self._raised[name] = event
+                adopted.append(event)
+            elif latched:
+                self._statuses[name].latched = self._raised[name].details["latched"] = True
         return adopted
 
     def _active_rules(self) -> list[Rule]:
