@@ -4,7 +4,7 @@ import math
 import tempfile
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import IO, Any, Protocol
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,25 +14,6 @@ from packwatch.core.errors import InputError
 
 MEMORY_BYTES = 192 * 2**20
 _SCALE = 10_000.0
-
-
-class Spilled(Protocol):
-    def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
-        """May be a view, so only the last reader of these rows may change them."""
-
-    def release(self) -> None:
-        """The rows will not be read again."""
-
-
-@dataclass(slots=True)
-class _Held:
-    rows: NDArray[Any]
-
-    def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
-        return self.rows[start:stop]
-
-    def release(self) -> None:
-        del self.rows
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,8 +31,19 @@ class _Written:
         self.file.readinto(rows.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
         return _unscaled(rows) if self.scaled else rows
 
+
+@dataclass(slots=True)
+class Spilled:
+    rows: NDArray[Any] | _Written
+
+    def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        """May be a view, so only the last reader of these rows may change them."""
+        rows = self.rows
+        return rows.read(start, stop) if isinstance(rows, _Written) else rows[start:stop]
+
     def release(self) -> None:
-        """The file goes as a whole."""
+        """The rows will not be read again."""
+        del self.rows
 
 
 def _unscaled(rows: NDArray[np.float32]) -> Floats:
@@ -71,12 +63,20 @@ class Spill:
 
     def __init__(self) -> None:
         self._room_bytes = MEMORY_BYTES
+        self._held: list[Spilled] = []
         self._file: IO[bytes] | None = None
 
     def add(self, rows: NDArray[Any]) -> Spilled:
-        if rows.nbytes <= self._room_bytes:
-            self._room_bytes -= rows.nbytes
-            return _Held(rows)
+        added = Spilled(rows)
+        self._held.append(added)
+        self._room_bytes -= rows.nbytes
+        # A long log gains little from a part kept in memory, which its assessment needs.
+        while self._room_bytes < 0 and self._held:
+            spilled = self._held.pop(0)
+            spilled.rows = self._write(spilled.read())
+        return added
+
+    def _write(self, rows: NDArray[Any]) -> _Written:
         halved = _halved(rows) if rows.dtype == np.float64 else None
         rows = rows if halved is None else halved
         try:
