@@ -1,6 +1,7 @@
 """Make one device's log from its sources."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 from packwatch.core.errors import InputError
 from packwatch.core.text import quoted
@@ -59,7 +60,10 @@ def assemble(
     sign_finder = SignFinder(sources, channels, description)
     balance = ChargeBalance(description.capacity_ah) if description.capacity_ah else None
     stored = []
-    with one_ahead(cleaned(merger.windows(), channels)) as windows:
+    clean = cleaned(merger.windows(), channels)
+    # A second thread has its own heap, and could not reuse the memory that the raw rows give up.
+    in_memory = sources[0].stream.parts[0].values.in_memory
+    with nullcontext(clean) if in_memory else one_ahead(clean) as windows:
         for rows in windows:
             counter.count_and_blank(rows.time_ns, rows.values)
             sign_finder.add(rows)

@@ -36,6 +36,10 @@ class _Written:
 class Spilled:
     rows: NDArray[Any] | _Written
 
+    @property
+    def in_memory(self) -> bool:
+        return not isinstance(self.rows, _Written)
+
     def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
         """May be a view, so only the last reader of these rows may change them."""
         rows = self.rows
