@@ -13,10 +13,11 @@ _PENALTY = 2.0  # in devices; strong, as the rows of one device err together
 _COPY_WEIGHT = 0.3  # late and altered copies set the sizes, and real logs mostly set the reach
 _SIZE_QUANTILES = (0.01, 1.0)
 _SMALLEST_ERROR = 1e-9
+_SIZE_FOLDS = 8
+_MOST_HELD_SHARE = 0.99
 
 
-def calibrate(scaled: Floats, prediction: Floats, rows: Rows) -> IntervalRecord:
-    """Learn how large errors are where, then how many such sizes hold 90 % of the truths."""
+def _fit_sizes(scaled: Floats, prediction: Floats, rows: Rows) -> IntervalRecord:
     errors = rows.target - prediction
     floor = max(float(np.median(np.abs(errors))) / 2, _SMALLEST_ERROR)
     spread = float(prediction.std()) or 1.0
@@ -26,16 +27,42 @@ def calibrate(scaled: Floats, prediction: Floats, rows: Rows) -> IntervalRecord:
     )
     least, most = np.quantile(inputs @ coefficients + intercept, _SIZE_QUANTILES)
     coefficients[-1] /= spread
-    record = IntervalRecord(
+    return IntervalRecord(
         coefficients=coefficients.tolist(),
         intercept=intercept,
         log_sizes=(least, most),
         below=1.0,
         above=1.0,
     )
+
+
+def _unseen_sizes(scaled: Floats, prediction: Floats, rows: Rows) -> Floats:
+    """Each row's size of error, by a fit that never saw its device."""
+    sizes, devices = np.empty(len(prediction)), np.unique(rows.device)
+    for fold in range(min(_SIZE_FOLDS, len(devices))):
+        unseen = np.isin(rows.device, devices[fold::_SIZE_FOLDS])
+        record = _fit_sizes(scaled[~unseen], prediction[~unseen], rows.where(~unseen))
+        sizes[unseen] = record.error_size(scaled[unseen], prediction[unseen])
+    return sizes
+
+
+def calibrate(
+    scaled: Floats, prediction: Floats, rows: Rows, *, lasting_errors: bool = False
+) -> IntervalRecord:
+    """Learn how large errors are where, then how many such sizes hold 90 % of the truths.
+
+    With `lasting_errors`, a device errs alike all its life, and so counts as one sample: the sizes
+    could learn it by heart, and the tails need the conformal allowance for a small sample.
+    """
+    record = _fit_sizes(scaled, prediction, rows)
+    sizes, tail_share = record.error_size(scaled, prediction), TAIL_SHARE
+    if lasting_errors:
+        sizes = _unseen_sizes(scaled, prediction, rows)
+        held_share = (1 - 2 * TAIL_SHARE) * (1 + 1 / len(np.unique(rows.device)))
+        tail_share = (1 - min(held_share, _MOST_HELD_SHARE)) / 2
     low, high = np.quantile(
-        errors / record.error_size(scaled, prediction),
-        [TAIL_SHARE, 1 - TAIL_SHARE],
+        (rows.target - prediction) / sizes,
+        [tail_share, 1 - tail_share],
         weights=rows.weight * np.where(rows.scored, 1.0, _COPY_WEIGHT),
         method="inverted_cdf",
     )

@@ -10,6 +10,7 @@ from pydantic import Field
 from packwatch.core.arrays import Floats
 from packwatch.core.errors import InputError
 from packwatch.core.files import write_json
+from packwatch.prediction.life.features import OBSERVED_CAPACITY
 from packwatch.prediction.life.soh import SOH_FILE, SohFamily, SohInputs, SohRecord, SohVariant
 from packwatch.training.life.examples import (
     FEWEST_DEVICES,
@@ -77,8 +78,11 @@ def train_soh(
     families: list[SohFamily] = []
     for members, names in featured:
         if names and (variants := _training_rows(members, names, settings, seed)):
+            lasting = OBSERVED_CAPACITY in names  # the estimator's bias comes from a pack's sensors
             fitted = {
-                variant: stacker.fit(stacker.cross_validate(rows, len(families), variant))
+                variant: stacker.fit(
+                    stacker.cross_validate(rows, len(families), variant, lasting_errors=lasting)
+                )
                 for variant, rows in variants.items()
             }
             sizes_ah = nameplate_range(members)

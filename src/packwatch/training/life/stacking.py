@@ -121,7 +121,13 @@ class Stacker:
         return f"family{family + 1}_{variant}"
 
     def cross_validate(
-        self, rows: Rows, family: int, variant: str, sequence_steps: int = 0
+        self,
+        rows: Rows,
+        family: int,
+        variant: str,
+        sequence_steps: int = 0,
+        *,
+        lasting_errors: bool = False,
     ) -> Trial:
         label = self.label(family, variant)
         predictions = {"baseline": rows.baseline, **self._held_out(rows, label, sequence_steps)}
@@ -134,7 +140,7 @@ class Stacker:
         self.metrics |= {f"{label}_{name}_{self.error_name}": errors[name] for name in errors}
         known = rows.where(rows.measured)
         scaled = Scaler(input_ranges(rows.values)).scale(known.values)
-        interval = calibrate(scaled, combined[rows.measured], known)
+        interval = calibrate(scaled, combined[rows.measured], known, lasting_errors=lasting_errors)
         held = holds(interval, scaled, combined[rows.measured], known.target)
         for name, chosen in (("coverage", known.scored), ("copies_coverage", ~known.scored)):
             if chosen.any():
