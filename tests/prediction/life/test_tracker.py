@@ -233,6 +233,37 @@ def test_spikes_are_passed_over():
     assert found["soh_measured_pct"][200] == 150
 
 
+@pytest.mark.parametrize("length", [3, 12])
+@pytest.mark.parametrize("shift_pct", [-40, -8, 20])
+def test_a_run_of_bad_capacities_is_passed_over(length, shift_pct):
+    clean, spoilt = (steady_fade(np.arange(1, 600)) for _ in range(2))
+    spoilt.capacity_ah[200 : 200 + length] += shift_pct
+    expected, found = track(clean), track(spoilt)
+    np.testing.assert_allclose(found["soh_pct"], expected["soh_pct"], atol=0.5)
+    np.testing.assert_allclose(found["rul_cycles"][100:], expected["rul_cycles"][100:], rtol=0.1)
+    np.testing.assert_allclose(found["soh_measured_pct"], spoilt.capacity_ah)
+    np.testing.assert_equal(in_chunks(spoilt, range(198, 216), (None, None)), found)
+
+
+def test_a_lasting_step_is_followed():
+    cycles = steady_fade(np.arange(1, 600))
+    cycles.capacity_ah[200:] -= 8
+    np.testing.assert_allclose(track(cycles)["soh_pct"][280:], cycles.capacity_ah[280:], atol=0.5)
+
+
+@pytest.mark.parametrize("step", [25, 50, 100])
+def test_capacity_tests_far_apart_are_followed_through_a_knee(step):
+    tests, truth = UNSEEN.cycles[::step], UNSEEN.true_soh_pct[::step]
+    np.testing.assert_allclose(track(tests)["soh_pct"][4:], truth[4:], atol=0.5)
+
+
+def test_one_bad_capacity_test_among_few_is_passed_over():
+    cycles = steady_fade(np.arange(1, 800, 50))
+    truth = cycles.capacity_ah.copy()
+    cycles.capacity_ah[8] = 40
+    np.testing.assert_allclose(track(cycles)["soh_pct"][4:], truth[4:], atol=2.5)
+
+
 def test_life_runs_down_while_nothing_is_measured():
     cycles = steady_fade(np.arange(1, 601))
     cycles.capacity_ah[400:] = np.nan

@@ -6,6 +6,7 @@ import numpy as np
 
 from packwatch.core.arrays import Bools, Floats
 from packwatch.core.state import State
+from packwatch.prediction.life.bursts import BurstFilter
 from packwatch.prediction.life.ensemble import Answer, Estimate
 from packwatch.prediction.life.features import (
     OBSERVED_CAPACITY,
@@ -48,10 +49,11 @@ class HealthTracker:
         self._nameplate_ah, self._model = nameplate_ah, model
         self._inputs = SohInputs(nameplate_ah, model.feature_names if model else ())
         self._measured, self._observed, self._offset = (TrendFilter(1) for _ in range(3))
-        self._modelled = RunningMean()
+        self._modelled, self._bursts = RunningMean(), BurstFilter()
 
     def update(self, cycles: Cycles) -> Health:
-        measured_pct = as_soh_pct(cycles.capacity_ah, self._nameplate_ah)
+        reported_pct = as_soh_pct(cycles.capacity_ah, self._nameplate_ah)
+        measured_pct = self._bursts.update(cycles.cycle, reported_pct)
         observed_pct = feature_column(cycles, OBSERVED_CAPACITY, self._nameplate_ah)
         measured = self._measured.update(cycles.cycle, [measured_pct]).only(0)
         answer = Answer.silent(len(cycles))
@@ -72,7 +74,7 @@ class HealthTracker:
         return Health(
             soh_pct=Estimate(*(np.maximum(values, 0.0) for values in soh_pct)),
             learned=answer,
-            measured_pct=measured_pct,
+            measured_pct=reported_pct,
             history_pct=np.where(unmeasured, shifted_pct, measured_pct),
             modelled=from_model & scarce,
         )
@@ -94,13 +96,14 @@ class HealthTracker:
         )
         return from_measured.otherwise(from_observed)
 
-    def _parts(self) -> dict[str, SohInputs | TrendFilter | RunningMean]:
+    def _parts(self) -> dict[str, SohInputs | TrendFilter | RunningMean | BurstFilter]:
         return {
             "inputs": self._inputs,
             "measured": self._measured,
             "observed": self._observed,
             "offset": self._offset,
             "modelled": self._modelled,
+            "bursts": self._bursts,
         }
 
     def state(self) -> State:

@@ -12,11 +12,14 @@ from packwatch.core.state import State
 MEMORY_CYCLES = (15.0, 60.0, 240.0)
 SHORT, MEDIUM, LONG = range(len(MEMORY_CYCLES))
 
-_MEDIAN_READINGS = 5  # passes over two spikes in a row
+MEDIAN_READINGS = 5  # passes over two spikes in a row
 _FEWEST_FOR_MEDIAN = 3
 _START_READINGS = 10
 _NOISE_READINGS = 50
 _LEAST_RETENTION = 0.6  # a line keeps several readings, however far apart they are
+# Readings this far apart, such as capacity tests, are too few to wait for a median of them.
+_SPARSE_GAP_CYCLES, _SPARSE_RETENTION = 25.0, 0.05
+_MOST_SPEEDING = 3.0  # of the pace before it, for such a reading to count in full
 _SLOPE_DAMPING = 4.0  # in cycles squared; quietens the slope of the first few readings
 
 _SERIES = np.dtype(
@@ -48,7 +51,7 @@ class Trend(NamedTuple):
 
 
 @compiled
-def _median_of_latest(recent: Floats, count: int) -> float:
+def median_of_latest(recent: Floats, count: int) -> float:
     """The median of an odd count of values, by rank, which needs no scratch array."""
     for candidate in range(count):
         below = above = 0
@@ -61,7 +64,7 @@ def _median_of_latest(recent: Floats, count: int) -> float:
 
 
 @compiled
-def _push(recent: Floats, value: float) -> None:
+def push(recent: Floats, value: float) -> None:
     for place in range(len(recent) - 1, 0, -1):
         recent[place] = recent[place - 1]
     recent[0] = value
@@ -78,6 +81,24 @@ def _add_point(line: Any, cycle: float, value: float, retention: float) -> None:
 
 
 @compiled
+def _are_sparse(recent_cycles: Floats) -> bool:
+    for place in range(len(recent_cycles) - 1):
+        if recent_cycles[place] - recent_cycles[place + 1] < _SPARSE_GAP_CYCLES:
+            return False
+    return True
+
+
+@compiled
+def _credible_latest(cycles: Floats, values: Floats) -> float:
+    """The latest value, as far as the pace before it bears it out: Tukey's end-point rule."""
+    last = median_of_latest(values, _FEWEST_FOR_MEDIAN)
+    before = median_of_latest(values[1:], _FEWEST_FOR_MEDIAN)
+    pace = (last - before) / (cycles[1] - cycles[2])
+    farthest = last + _MOST_SPEEDING * pace * (cycles[0] - cycles[1])
+    return float(min(max(values[0], min(last, farthest)), max(last, farthest)))
+
+
+@compiled
 def _take_reading(series: Any, lines: Any, recent_cycles: Floats, recent_values: Floats) -> None:
     gap_cycles = recent_cycles[0] - series.last_cycle
     series.last_cycle = recent_cycles[0]
@@ -86,17 +107,21 @@ def _take_reading(series: Any, lines: Any, recent_cycles: Floats, recent_values:
         series.first_cycle, series.start = recent_cycles[0], recent_values[0]
     if series.readings < _FEWEST_FOR_MEDIAN:
         return
-    count = _MEDIAN_READINGS if series.readings >= _MEDIAN_READINGS else _FEWEST_FOR_MEDIAN
-    median = _median_of_latest(recent_values, count)
+    count = MEDIAN_READINGS if series.readings >= MEDIAN_READINGS else _FEWEST_FOR_MEDIAN
+    median = median_of_latest(recent_values, count)
     medians = series.readings - _FEWEST_FOR_MEDIAN + 1
     if medians <= _START_READINGS:
         series.start += (median - series.start) / medians
     distance = abs(recent_values[count // 2] - median)
     series.noise += (distance - series.noise) / min(medians, _NOISE_READINGS)
+    # The median belongs to the middle of its window, so the line has no lag.
+    cycle, value, least_retention = recent_cycles[count // 2], median, _LEAST_RETENTION
+    if count == MEDIAN_READINGS and _are_sparse(recent_cycles):
+        cycle, least_retention = recent_cycles[0], _SPARSE_RETENTION
+        value = _credible_latest(recent_cycles, recent_values)
     for memory in range(len(MEMORY_CYCLES)):
-        retention = max(1.0 - gap_cycles / MEMORY_CYCLES[memory], _LEAST_RETENTION)
-        # The median belongs to the middle of its window, so the line has no lag.
-        _add_point(lines[memory], recent_cycles[count // 2], median, retention)
+        retention = max(1.0 - gap_cycles / MEMORY_CYCLES[memory], least_retention)
+        _add_point(lines[memory], cycle, value, retention)
 
 
 @compiled
@@ -115,8 +140,8 @@ def _follow(
         own_cycles, own_values = recent_cycles[index], recent_values[index]
         for row in range(len(cycle)):
             if np.isfinite(values[row, index]):
-                _push(own_cycles, cycle[row])
-                _push(own_values, values[row, index])
+                push(own_cycles, cycle[row])
+                push(own_values, values[row, index])
                 _take_reading(series, own_lines, own_cycles, own_values)
             if series.readings == 0:
                 continue
@@ -135,8 +160,8 @@ class TrendFilter:
     def __init__(self, series_count: int) -> None:
         self._series = np.zeros(series_count, _SERIES)
         self._lines = np.zeros((series_count, len(MEMORY_CYCLES)), _LINE)
-        self._recent_cycles = np.zeros((series_count, _MEDIAN_READINGS))  # latest first
-        self._recent_values = np.zeros((series_count, _MEDIAN_READINGS))
+        self._recent_cycles = np.zeros((series_count, MEDIAN_READINGS))  # latest first
+        self._recent_values = np.zeros((series_count, MEDIAN_READINGS))
 
     def update(self, cycle: Ints, series: list[Floats]) -> Trend:
         """Take the next rows of each series; a value that is not finite is no reading."""
