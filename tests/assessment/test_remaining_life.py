@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 import packwatch
@@ -6,6 +7,7 @@ from packwatch.datasets.simulator.plan import PackPlan
 from packwatch.prediction.bundle import Models
 from packwatch.prediction.manifest import Scope, write_manifest
 from packwatch.training.life.rul import RulSettings, train_rul
+from packwatch.training.life.soh import SohSettings, train_soh
 from support.ageing import NAMEPLATE_AH, aged_cell
 
 TABLE = aged_cell(100).cycles[:300].to_frame()
@@ -15,13 +17,15 @@ TABLE = aged_cell(100).cycles[:300].to_frame()
 def bundle(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bundle")
     settings = RulSettings(members=["linear"], rows_per_device=24)
-    train_rul([aged_cell(seed) for seed in range(10)], settings, 0, folder / "rul")
+    cells = [aged_cell(seed) for seed in range(10)]
+    train_rul(cells, settings, 0, folder / "rul")
+    train_soh(cells, SohSettings(members=["hybrid"]), 0, folder / "soh")
     write_manifest(
         folder,
         name="cells",
         scope=Scope(chemistry=["lfp"], cell_count=(1, 1), capacity_ah=(50, 200), duty=[]),
         nameplate_ah=NAMEPLATE_AH,
-        feature_schema=Models.load(folder, ["rul"]).feature_schema(),
+        feature_schema=Models.load(folder, ["soh", "rul"]).feature_schema(),
         dataset_version="synthetic",
     )
     return folder
@@ -47,6 +51,28 @@ def test_outside_the_scope_the_fade_law_answers_with_a_wider_interval(bundle):
     assert [event["kind"] for event in outside.events] == ["out_of_scope"]
     assert outside.states.equals(packwatch.assess(large, capacity_ah=280).states)
     assert width(outside) > 2 * width(packwatch.assess(TABLE, model=bundle))
+
+
+@pytest.mark.parametrize("factor", [0.3, 1.7, 250])
+def test_the_bundles_nameplate_is_not_assumed_for_a_device_of_another_size(bundle, factor):
+    other = TABLE.assign(device_id="b", capacity_ah=factor * TABLE["capacity_ah"])
+    with pytest.raises(packwatch.InputError, match=r'"b".*unlike the bundle.*--capacity-ah'):
+        packwatch.assess(pd.concat([TABLE.assign(device_id="a"), other]), model=bundle)
+
+
+def test_capacities_that_cannot_be_the_nameplates_are_reported():
+    (notice,) = packwatch.assess(TABLE, capacity_ah=10).events
+    assert notice["kind"] == "implausible_capacity"
+    assert "300 of 300" in notice["evidence"]
+
+
+@pytest.mark.parametrize("rows", [slice(0, 0), slice(200, None)], ids=["first", "latest"])
+def test_measured_capacities_check_the_soh_model(bundle, rows):
+    table = TABLE.copy()
+    table.loc[rows, "capacity_ah"] -= 15
+    assert [each["kind"] for each in packwatch.assess(table, model=bundle).events] == [
+        "soh_disagrees"
+    ]
 
 
 def test_the_description_sets_the_end_of_life(bundle):

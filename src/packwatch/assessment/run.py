@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from packwatch.assessment.description import PathText, describe_pack
@@ -27,16 +28,33 @@ SUMMARY_NAME = "summary.json"
 REPORT_NAME = "report.html"
 REJECTED_NAME = "rejected.parquet"
 
+_LIKE_NAMEPLATE_SHARES = (0.5, 1.25)
+_GIVE_CAPACITY = "Pass --capacity-ah, or a --pack file with capacity_ah"
+
+
+def _check_assumed_nameplate(log: CycleLog, nameplate_ah: float) -> None:
+    measured_ah = log.cycles.capacity_ah[log.cycles.capacity_ah > 0]
+    lowest, highest = _LIKE_NAMEPLATE_SHARES
+    if len(measured_ah) and not lowest <= np.median(measured_ah) / nameplate_ah <= highest:
+        cause = (
+            f"its nameplate capacity is not given, and its capacities of about"
+            f" {np.median(measured_ah):.4g} Ah are unlike the bundle's {nameplate_ah:g} Ah cells"
+        )
+        raise InputError(f'device "{log.device_id}"', cause, _GIVE_CAPACITY)
+
 
 def _capacity(
-    description: PackDescription, bundle: Bundle | None, log: TelemetryLog | CycleLog
+    description: PackDescription, bundle: Bundle | None, logs: Sequence[TelemetryLog | CycleLog]
 ) -> tuple[float, list[str]]:
     if description.capacity_ah is not None:
         return description.capacity_ah, []
     nameplate_ah = bundle.manifest.nameplate_ah if bundle else None
-    if nameplate_ah is None or isinstance(log, TelemetryLog):
-        cure = "Pass --capacity-ah, or a --pack file with capacity_ah"
-        raise InputError(f'device "{log.device_id}"', "its nameplate capacity is not given", cure)
+    if nameplate_ah is None or isinstance(logs[0], TelemetryLog):
+        cause = "its nameplate capacity is not given"
+        raise InputError(f'device "{logs[0].device_id}"', cause, _GIVE_CAPACITY)
+    for log in logs:
+        if isinstance(log, CycleLog):
+            _check_assumed_nameplate(log, nameplate_ah)
     note = f"The nameplate is taken to be {nameplate_ah:g} Ah, that of the bundle's training cells."
     return nameplate_ah, [note]
 
@@ -105,7 +123,7 @@ def write_assessment(
         open_logs(sources, description, skip_bad_rows=skip_bad_rows) as logs,
         staged_files(out, stale) as scratch,
     ):
-        nameplate_ah, assumptions = _capacity(description, bundle, logs[0])
+        nameplate_ah, assumptions = _capacity(description, bundle, logs)
         setup = Setup(
             nameplate_ah,
             description.chemistry,
