@@ -18,6 +18,8 @@ limits:
   recall:
     recall_pct: {at_least: 90, clause: T/JES 013 6.7.2.4 b}
     lead_time_h: {at_least: 48, clause: T/JES 013 6.7.2.4 c}
+    # A warning on every cell after the onset would pass all the other limits.
+    other_cell_warnings_per_fault: {at_most: 1}
   false_positives:
     false_positive_rate_pct: {at_most: 5, clause: T/JES 013 6.7.2.4 b}
   # The statistical detector would carry a useless learned one past the limits above.

@@ -137,6 +137,30 @@ def test_an_unlabelled_failure_is_the_first_stop():
     assert figures(events, failure_h=None)["lead_time_h"] == 30
 
 
+def test_a_fault_that_never_fails_counts_in_recall_but_has_no_lead_time():
+    found = figures([event(300)], failure_h=None)
+    assert (found["recall_pct"], found["faults_without_failure"]) == (100, 1)
+    assert np.isnan(found["lead_time_h"])
+    assert figures([], failure_h=None)["recall_pct"] == 0
+    assert figures([event(300)])["faults_without_failure"] == 0
+
+
+def test_a_warning_on_every_cell_is_counted_against_the_fault():
+    found = figures([event(300, cell=cell) for cell in range(1, 9)])
+    assert (found["recall_pct"], found["false_positive_rate_pct"]) == (100, 0)
+    assert found["other_cell_warnings_per_fault"] == 7
+    outside = [event(100, cell=1), event(300), event(310, cell=None), event(401, cell=2)]
+    assert figures(outside)["other_cell_warnings_per_fault"] == 0
+
+
+@pytest.mark.parametrize(("cells", "others"), [([3, 4], 1), ([None], 2), ([3, None], 1)])
+def test_each_label_accounts_for_one_cell(cells, others):
+    onset = pd.Timestamp(240 * NS_PER_H)
+    labels = [FaultLabel(kind="imbalance", cell=cell, onset=onset, failure=None) for cell in cells]
+    tallies = score_warnings(labels, [event(300, cell=cell) for cell in (3, 4, 5)], HOURS_NS)
+    assert value_of(tallies["other_cell_warnings_per_fault"]) == others
+
+
 def test_an_abrupt_fault_is_scored_by_delay():
     found = figures([event(243)], abrupt=True)
     assert found["abrupt_delay_h"] == 3

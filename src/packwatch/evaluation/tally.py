@@ -44,6 +44,15 @@ def ratio(total: float, count: float) -> Tally:
     return Tally(np.array([total, count], np.float64), _ratio, int(np.ceil(count)))
 
 
+def _sum(counts: Floats) -> float:
+    return float(counts[0])
+
+
+def total(values: ArrayLike) -> Tally:
+    values = np.asarray(values, np.float64)
+    return Tally(np.array([values.sum()]), _sum, values.size)
+
+
 def pooled_mean(values: ArrayLike) -> Tally:
     values = np.asarray(values, np.float64)
     return ratio(values.sum(), values.size)

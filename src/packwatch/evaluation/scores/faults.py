@@ -10,7 +10,15 @@ from packwatch.core.arrays import NS_PER_DAY, NS_PER_H, Floats, Ints
 from packwatch.core.events import Event, FaultKind
 from packwatch.datasets.device import FaultLabel
 from packwatch.evaluation.runs import TelemetryRun
-from packwatch.evaluation.tally import Tallies, Tally, as_baseline, pooled_mean, ratio, share_pct
+from packwatch.evaluation.tally import (
+    Tallies,
+    Tally,
+    as_baseline,
+    pooled_mean,
+    ratio,
+    share_pct,
+    total,
+)
 
 _DAYS_PER_YEAR = 365.25
 _MAIN_FIGURES = ("recall_pct", "false_positive_rate_pct", "lead_time_h", "right_kind_pct")
@@ -31,14 +39,17 @@ class Incident:
 class Fault:
     label: FaultLabel
     onset_ns: int
-    failure_ns: int
+    failure_ns: int  # the end of the log, if it has not failed
+    has_failed: bool = True
 
     def explains(self, incident: Incident) -> bool:
         return incident.raised_ns >= self.onset_ns and self.label.cell in (None, incident.cell)
 
+    def in_time(self, incidents: list[Incident]) -> list[Incident]:
+        return [i for i in incidents if self.onset_ns <= i.raised_ns <= self.failure_ns]
+
     def first_warning(self, incidents: list[Incident]) -> Incident | None:
-        in_time = (i for i in incidents if self.explains(i) and i.raised_ns <= self.failure_ns)
-        return next(in_time, None)
+        return next(filter(self.explains, self.in_time(incidents)), None)
 
 
 def incidents_of(events: list[Event], source: str, end_ns: int) -> list[Incident]:
@@ -67,7 +78,16 @@ def _fault(label: FaultLabel, events: list[Event], end_ns: int) -> Fault:
         for event in events
         if event.action == "stop" and event.state == "raised" and event.time_ns >= onset_ns
     )
-    return Fault(label, onset_ns, next(stops_ns, end_ns))
+    if (stop_ns := next(stops_ns, None)) is not None:
+        return Fault(label, onset_ns, stop_ns)
+    return Fault(label, onset_ns, end_ns, has_failed=False)
+
+
+def _other_cells_warned(fault: Fault, faults: list[Fault], incidents: list[Incident]) -> int:
+    """Cells that no label names. A label that names none accounts for any one cell."""
+    named = [other.label.cell for other in faults if other.onset_ns <= fault.failure_ns]
+    others = {incident.cell for incident in fault.in_time(incidents)} - {None, *named}
+    return max(len(others) - named.count(None), 0)
 
 
 def _f1_pct(counts: Floats) -> float:
@@ -102,14 +122,19 @@ def _detection(
         "f1_pct": Tally(f1_counts, _f1_pct, len(caught) + len(true)),
         "false_positive_rate_pct": ratio(100 * len(np.unique(day[warned])), healthy_days),
         "false_incidents_per_pack_year": ratio(_DAYS_PER_YEAR * false_incidents, healthy_days),
-        # A miss counts as no lead at all.
+        # Without it, a warning on every cell would score as well as one on the right cell.
+        "other_cell_warnings_per_fault": pooled_mean(
+            [_other_cells_warned(fault, faults, incidents) for fault in wanted]
+        ),
+        # A miss counts as no lead at all. With no failure, a lead would only measure the log.
         "lead_time_h": pooled_mean(
             [
                 (fault.failure_ns - warning.raised_ns) / NS_PER_H if warning else 0
                 for fault, warning in warnings
-                if not fault.label.abrupt
+                if fault.has_failed and not fault.label.abrupt
             ]
         ),
+        "faults_without_failure": total([not fault.has_failed for fault in wanted]),
         "abrupt_delay_h": pooled_mean(
             [(w.raised_ns - f.onset_ns) / NS_PER_H for f, w in warnings if w and f.label.abrupt]
         ),
