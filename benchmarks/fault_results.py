@@ -10,8 +10,16 @@ import pandas as pd
 
 from packwatch.core.settings import load_record
 from packwatch.evaluation.evidence import EVIDENCE_NAME, Evidence
+from packwatch.prediction.bundle import Bundle
 
-MAIN = ["recall_pct", "false_positive_rate_pct", "lead_time_h", "abrupt_delay_h", "right_kind_pct"]
+MAIN = [
+    "recall_pct",
+    "false_positive_rate_pct",
+    "lead_time_h",
+    "abrupt_delay_h",
+    "right_kind_pct",
+    "other_cell_warnings_per_fault",
+]
 
 
 def print_figures(results: Path) -> None:
@@ -28,7 +36,7 @@ def print_figures(results: Path) -> None:
             print(f"{figure.name}: {figure.value}")
     table = pd.DataFrame(rows, columns=["source", "part", "figure", "value"])
     table = table.pivot_table(index=["source", "part"], columns="figure", values="value")
-    print(table[["faults", *MAIN]].round(2).to_string())
+    print(table.reindex(columns=["faults", *MAIN]).round(2).to_string())
 
 
 def print_injected_groups(results: Path) -> None:
@@ -40,7 +48,12 @@ def print_injected_groups(results: Path) -> None:
         print(groups[names].agg(["count", "mean", "min"]).round(1).to_string())
 
 
+def print_validation(bundle: Path) -> None:
+    print(Bundle.load(bundle).manifest.validation["faults"])
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) / "evaluation" / "fleet"
     print_figures(folder)
     print_injected_groups(folder)
+    print_validation(Path(sys.argv[1]) / "models" / "fleet")

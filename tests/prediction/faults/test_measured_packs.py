@@ -48,16 +48,16 @@ def test_a_fault_is_named_on_its_cell_two_days_ahead(home, kind, curve):
     assert pd.Timestamp(log.faults[0].failure).value - events[0].time_ns > 48 * NS_PER_H
 
 
-def test_a_large_deficit_and_its_pace_are_read_within_a_factor_of_two(home):
+def test_a_large_deficit_and_its_pace_are_read_within_a_quarter(home):
     cell = injected(home, "self_discharge").watch().features.records[-24, 4]
-    assert cell["deficit_fit_pct"] == pytest.approx(13, abs=3)
-    assert cell["deficit_pct_per_day"] == pytest.approx(15 / 7, rel=0.5)
+    assert cell["lost_charge_pct"] == pytest.approx(14, rel=0.25)
+    assert cell["lost_charge_pct_per_day"] == pytest.approx(15 / 7, rel=0.25)
 
 
 def test_the_evidence_gives_ampere_hours(home):
     last = injected(home, "imbalance").watch().events[-1]
     lost_ah = float(re.search(r"has lost about (\d+) Ah", last.evidence)[1])
-    assert lost_ah == pytest.approx(0.15 * 510, rel=0.4)
+    assert lost_ah == pytest.approx(0.15 * 510, rel=0.3)
 
 
 def test_the_cars_weak_cell_is_named_early_and_escalated_when_it_worsens(measured_data):

@@ -8,6 +8,13 @@ from numpy.typing import NDArray
 from packwatch.core.arrays import Ints
 from packwatch.prediction.faults.records import Records, fields
 
+# The fitted losses with what the baseline has absorbed of them, for people and not for models.
+REPORTED_LOSSES = (
+    "lost_charge_pct",
+    "lost_charge_pct_per_day",
+    "lost_capacity_pct",
+    "lost_capacity_pct_per_day",
+)
 FEATURE_NAMES = (
     # Against the median cell.
     "offset_mv",
@@ -54,6 +61,7 @@ FEATURE_NAMES = (
     "suspect_h",
     "steady_h",
     "steady_share",
+    *REPORTED_LOSSES,
     # Sensors.
     "noise_mv",
     "stuck_h",

@@ -42,7 +42,9 @@ class Forecast:
                 pace_mv = cell["resistance_pct_per_day"] / 100 * cell["peak_drop_mv"]
                 return _days(min(below_mv, above_mv), pace_mv)
             case FaultKind.SELF_DISCHARGE:
-                return _days(reserve_pct - cell["deficit_fit_pct"], cell["deficit_pct_per_day"])
+                return _days(reserve_pct - cell["lost_charge_pct"], cell["lost_charge_pct_per_day"])
             case FaultKind.CAPACITY_LOSS:
-                return _days(reserve_pct - cell["capacity_fit_pct"], cell["capacity_pct_per_day"])
+                return _days(
+                    reserve_pct - cell["lost_capacity_pct"], cell["lost_capacity_pct_per_day"]
+                )
         return None

@@ -9,6 +9,7 @@ from packwatch.prediction.faults.records import Records, Stage, fields
 # A past extreme gives way at this pace, so that it is that of the last few cycles.
 FADE_V_PER_H = 0.03 / 24
 FADE_SHARE_PER_H = 1 / 72
+FADE_SOC_PER_H = 0.01 / 24  # kept apart from the voltage, of which 30 mV spans the plateau
 LONGEST_FADE_H = 24.0  # over a gap, in which nothing newer was learnt
 
 _CELL = fields("lowest_v", "highest_v", "low_lag_mv")
@@ -19,7 +20,7 @@ class Reach(Stage):
     def __init__(self, cell_count: int) -> None:
         self.cells = np.zeros(cell_count, _CELL)
         self.pack = np.zeros(1, _PACK)
-        self.pack["low_v"] = np.inf
+        self.pack["low_v"], self.pack["low_soc"] = np.inf, 1.0
 
     def update(self, blocks: Records, cell_v: Floats, features: Records) -> None:
         _follow(blocks, cell_v, self.cells, self.pack, features)
@@ -41,8 +42,8 @@ def _follow(
             pack["high_v"] = max(pack["high_v"] - faded_v, median_v)
             faded_mv = pack["peak_drop_mv"] * (1 - FADE_SHARE_PER_H * passed_h)
             pack["peak_drop_mv"] = max(faded_mv, 100 * abs(block["per_resistance_pct"]))
+            pack["low_soc"] = min(pack["low_soc"] + FADE_SOC_PER_H * passed_h, block["curve_soc"])
             if pack["low_v"] == median_v:
-                pack["low_soc"] = block["curve_soc"]
                 for column in range(len(cells)):
                     if not np.isnan(cell_v[index, column]):
                         cells[column]["lowest_v"] = cell_v[index, column]

@@ -9,7 +9,6 @@ from packwatch.prediction.faults.diagnosis import (
 )
 from packwatch.prediction.faults.records import Row
 from packwatch.prediction.faults.shapes import FEWEST_ZONES
-from packwatch.prediction.faults.trend import LEAST_SPAN_H
 
 GRADES = ("mild", "moderate", "severe")
 _URGENCY = (
@@ -90,12 +89,12 @@ def cell_evidence(kind: FaultKind, cell: Row, capacity_ah: float) -> str:
 
 
 def _charge_evidence(kind: FaultKind, cell: Row, ah_per_pct: float) -> str:
-    what, size_pct, pace_pct = "charge", cell["deficit_fit_pct"], cell["deficit_pct_per_day"]
+    what, size_pct, pace_pct = "charge", cell["lost_charge_pct"], cell["lost_charge_pct_per_day"]
     if kind == FaultKind.CAPACITY_LOSS:
         what, size_pct, pace_pct = (
             "capacity",
-            cell["capacity_fit_pct"],
-            cell["capacity_pct_per_day"],
+            cell["lost_capacity_pct"],
+            cell["lost_capacity_pct_per_day"],
         )
     # A cell that stays on the plateau shows only that it lacks something.
     if cell["fit_zones"] < FEWEST_ZONES and cell["top_lag_share"] > LAGGING_SHARE:
@@ -106,8 +105,10 @@ def _charge_evidence(kind: FaultKind, cell: Row, ah_per_pct: float) -> str:
     amount = f"about {_rounded(abs(size_pct) * ah_per_pct)} Ah ({abs(size_pct):.0f} %)"
     if not cell["fit_is_change"]:
         return f"has {amount} {'less' if size_pct > 0 else 'more'} {what} than the median cell"
-    text = f"has {'lost' if size_pct > 0 else 'gained'} {amount} of {what} against its neighbours"
-    if kind != FaultKind.IMBALANCE and pace_pct > 0 and cell["suspect_h"] >= LEAST_SPAN_H:
+    # The fit rests on the last cycles, so it trails a loss that grows.
+    change = f"lost {amount} or more" if size_pct > 0 else f"gained {amount}"
+    text = f"has {change} of {what} against its neighbours"
+    if kind != FaultKind.IMBALANCE and pace_pct > 0:
         text += f", and loses {_rounded(pace_pct * ah_per_pct)} Ah a day"
     return text
 

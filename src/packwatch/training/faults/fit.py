@@ -13,7 +13,7 @@ from packwatch.core.errors import InputError
 from packwatch.core.events import FaultKind
 from packwatch.core.files import write_json, write_text
 from packwatch.core.settings import Settings
-from packwatch.prediction.faults.features import FEATURE_NAMES, SCREEN_SCORE
+from packwatch.prediction.faults.features import FEATURE_NAMES, REPORTED_LOSSES, SCREEN_SCORE
 from packwatch.prediction.faults.model import (
     CARD_FILE,
     DETECTOR_FILE,
@@ -47,13 +47,16 @@ class FaultSettings(Settings):
     # The share of validation days on which a healthy cell may pass a threshold for an hour.
     false_day_share: float = Field(0.005, gt=0, lt=1)
     # However quiet the validation devices are, a warning needs this probability and this score.
+    # Both are margins set by hand, not derived from those devices: see docs/faults.md.
     lowest_threshold: float = Field(0.8, gt=0, lt=1)
     least_score: float = Field(0.7, ge=SCREEN_SCORE, le=1)
 
 
 # These describe the duty or the make of cell, by which trees would learn the simulator.
 _NOT_OF_THE_FAULT = {"lowest_v", "highest_v", "lowest_soc_pct", "peak_drop_mv", "load_c_rate"}
-NAMER_FEATURES = [name for name in FEATURE_NAMES if name not in _NOT_OF_THE_FAULT]
+NAMER_FEATURES = [
+    name for name in FEATURE_NAMES if name not in {*_NOT_OF_THE_FAULT, *REPORTED_LOSSES}
+]
 DETECTOR_FEATURES = [name for name in NAMER_FEATURES if name not in ("suspect_h", "steady_h")]
 # The network sees each finding as a share of what would be physically trivial.
 NETWORK_SCALES = {
