@@ -10,7 +10,6 @@ import pandas as pd
 
 from packwatch.core.settings import load_record
 from packwatch.evaluation.evidence import EVIDENCE_NAME, Evidence
-from packwatch.prediction.bundle import Bundle
 
 MAIN = [
     "recall_pct",
@@ -48,12 +47,8 @@ def print_injected_groups(results: Path) -> None:
         print(groups[names].agg(["count", "mean", "min"]).round(1).to_string())
 
 
-def print_validation(bundle: Path) -> None:
-    print(Bundle.load(bundle).manifest.validation["faults"])
-
-
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) / "evaluation" / "fleet"
     print_figures(folder)
     print_injected_groups(folder)
-    print_validation(Path(sys.argv[1]) / "models" / "fleet")
+    print((folder / "training-faults.json").read_text(encoding="utf-8"))

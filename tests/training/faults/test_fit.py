@@ -92,6 +92,12 @@ def test_the_same_seed_gives_the_same_files(tables, folder, tmp_path):
     }
 
 
+def test_the_metrics_show_what_validation_asks_for_below_the_floor(tables, tmp_path):
+    metrics = train_faults(*tables, FaultSettings(lowest_threshold=0.999), 0, tmp_path)
+    assert metrics["threshold_learned"] == pytest.approx(np.log(999))
+    assert 0 <= metrics["quiet_probability_learned"] < 0.999
+
+
 def test_shuffled_labels_silence_the_model_but_not_the_watcher(tables, unseen, tmp_path):
     train, validation = tables
     labels = np.random.default_rng(0).permutation(train["label"].to_numpy())

@@ -23,6 +23,7 @@ from packwatch.prediction.faults.model import (
     FaultCard,
     Fusion,
     evidence_of,
+    logistic,
 )
 from packwatch.prediction.faults.scores import FLOORS
 from packwatch.prediction.faults.thermal import EXCESS_LIMIT_C
@@ -105,13 +106,16 @@ def train_faults(
     )
     faulty = (rows["label"] != HEALTHY).to_numpy()
     fusion, losses = fit_fusion(evidence, faulty, weights, rows["device_id"])
+    quiet = _quiet_thresholds(rows, evidence, fusion, validation["device_id"].nunique(), settings)
+    lowest = float(np.log(settings.lowest_threshold / (1 - settings.lowest_threshold)))
+    floors = {"learned": lowest, "network": float(evidence["network"].min()), "fused": lowest}
     card = FaultCard(
         detector_features=DETECTOR_FEATURES,
         namer_features=NAMER_FEATURES,
         network_features=list(NETWORK_SCALES),
         kinds=kinds,
         fusion=fusion,
-        thresholds=_thresholds(rows, evidence, fusion, validation["device_id"].nunique(), settings),
+        thresholds={name: max(floors[name], threshold) for name, threshold in quiet.items()},
         least_score=settings.least_score,
     )
     write_json(folder / CARD_FILE, card.model_dump(mode="json"))
@@ -121,25 +125,29 @@ def train_faults(
         "calibration_error": calibration_error(fusion.log_odds(evidence), faulty, weights),
         **{f"weight_{name}": weight for name, weight in fusion.weights.items()},
         **{f"threshold_{name}": threshold for name, threshold in card.thresholds.items()},
+        **{
+            f"quiet_probability_{name}": float(logistic(np.array(quiet[name])))
+            for name in ("learned", "fused")
+        },
     }
 
 
-def _thresholds(
+def _quiet_thresholds(
     rows: pd.DataFrame, evidence: Evidence, fusion: Fusion, devices: int, settings: FaultSettings
 ) -> dict[Any, float]:
-    lowest = float(np.log(settings.lowest_threshold / (1 - settings.lowest_threshold)))
+    """What the validation devices alone ask for."""
     outputs = {
-        "learned": (evidence["learned"], lowest),
-        "network": (evidence["network"], float(evidence["network"].min())),
-        "fused": (fusion.log_odds(evidence), lowest),
+        "learned": evidence["learned"],
+        "network": evidence["network"],
+        "fused": fusion.log_odds(evidence),
     }
     # From a score of 1 the statistical detector warns anyway.
     in_doubt = rows["score"].between(settings.least_score, 1, inclusive="left")
     may_warn = (in_doubt & (rows["label"] == HEALTHY)).to_numpy()
     share = settings.false_day_share
     return {
-        name: max(least, quiet_threshold(rows[may_warn], output[may_warn], devices, share))
-        for name, (output, least) in outputs.items()
+        name: quiet_threshold(rows[may_warn], output[may_warn], devices, share)
+        for name, output in outputs.items()
     }
 
 
