@@ -11,7 +11,6 @@ from rich.table import Table
 from packwatch.cli.console import console, say
 from packwatch.cli.pipelines import open_pipeline, require_training_extra
 from packwatch.core.errors import InputError
-from packwatch.core.settings import load_settings
 
 if TYPE_CHECKING:
     from packwatch.evaluation.published import PublishedRow
@@ -52,6 +51,7 @@ def compare(
 ) -> None:
     """Show the life models' test figures beside published ones and naive baselines."""
     require_training_extra()
+    from packwatch.core.settings import load_settings
     from packwatch.evaluation.published import PublishedTests
     from packwatch.workspace.pipeline import find_workspace
     from packwatch.workspace.seeds import SeedRuns

@@ -8,7 +8,6 @@ import typer
 from packwatch.cli import benchmark, cells, compare, data, edge, logs, pipelines
 from packwatch.cli.console import say
 from packwatch.core.errors import InputError
-from packwatch.core.version import release_version
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (logs.assess, pipelines.demo, pipelines.init, pipelines.run, pipelines.gate):
@@ -25,6 +24,8 @@ app.command(hidden=True)(pipelines.stage)
 
 def _show_version(wanted: bool) -> None:
     if wanted:
+        from packwatch.core.version import release_version
+
         say(f"packwatch {release_version()}")
         raise typer.Exit
 

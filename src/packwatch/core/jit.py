@@ -3,11 +3,13 @@
 import hashlib
 import inspect
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,6 +25,15 @@ def _folder_stamp(folder: Path) -> str:
     return digest.hexdigest()
 
 
+def _load_before_the_compiler(disk: Any, signature: Any, context: Any) -> Any:
+    """Numba would import its whole compiler and SciPy's BLAS first. A hit needs neither."""
+    rtsys.initialize(context)
+    with suppress(OSError):
+        if (found := disk._load_overload(signature, context)) is not None:
+            return found
+    return type(disk).load_overload(disk, signature, context)
+
+
 def compiled(function: Function) -> Function:
     """Compile with Numba, cached on disk where there is a writable folder.
 
@@ -34,7 +45,10 @@ def compiled(function: Function) -> Function:
     except RuntimeError:
         return cast(Function, numba.njit(**_OPTIONS)(function))
     # Numba stamps its cache with the one file, and has no public way to widen that.
-    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    disk: Any = getattr(dispatcher, "_cache", None)
+    index = getattr(disk, "_cache_file", None)
     if index is not None:
         index._source_stamp = _folder_stamp(Path(inspect.getfile(function)).parent)
+    if hasattr(disk, "_load_overload"):
+        disk.load_overload = partial(_load_before_the_compiler, disk)
     return cast(Function, dispatcher)

@@ -9,10 +9,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-import pyarrow.parquet as pq
-
 from packwatch.assessment.process import dedicate_process
-from packwatch.assessment.run import write_assessment
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
@@ -31,6 +28,11 @@ def _peak_memory_mb() -> float | None:
 
 
 def _measure(warm_up: str, log: str, capacity_ah: str, repeats: str, bundle: str = "") -> None:
+    # Not at the top, so that the process is set up first, as it is by the command.
+    import pyarrow.parquet as pq
+
+    from packwatch.assessment.run import write_assessment
+
     notices: list[str] = []
 
     def assess(path: str) -> None:
