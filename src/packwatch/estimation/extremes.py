@@ -77,9 +77,10 @@ def _compare_cells(
             deviation_v[cell] = np.nan
             if not voltages.plausible_v[0] < read_v < voltages.plausible_v[1]:
                 continue
-            if read_v != habit.held_v:
-                habit.held_v, habit.held_since_v = read_v, typical_v
-            elif abs(typical_v - habit.held_since_v) > STUCK_V:
+            # An index, not a branch: whether a reading repeats is as good as random.
+            since_v = (typical_v, habit.held_since_v)[int(read_v == habit.held_v)]
+            habit.held_v, habit.held_since_v = read_v, since_v
+            if abs(typical_v - since_v) > STUCK_V:
                 continue
             even_v = read_v - habit.resistance_v_per_c * c_rate
             module_least_v, module_most_v = min(module_least_v, even_v), max(module_most_v, even_v)

@@ -67,6 +67,7 @@ def _average(
             common["total"] += row_mean
             common["count"] += 1.0
         for column in range(len(sums)):
-            if not np.isnan(values[row, column]):
-                sums[column]["total"] += values[row, column] - row_mean
-                sums[column]["count"] += 1.0
+            # Every column is written, so that several can be taken at once.
+            own, known = sums[column], not np.isnan(values[row, column])
+            own["total"] += values[row, column] - row_mean if known else 0.0
+            own["count"] += known
