@@ -21,8 +21,8 @@ TIMED = set(TIMED_FIGURES)
 
 @pytest.fixture
 def workspace(demo_workspace, tmp_path):
-    """A copy to change. The registry holds absolute paths, so it is left behind."""
-    left_behind = shutil.ignore_patterns("registry", "cache", "tmp")
+    """A copy to change."""
+    left_behind = shutil.ignore_patterns("tmp")
     return shutil.copytree(demo_workspace, tmp_path / "copy", ignore=left_behind)
 
 
