@@ -44,6 +44,14 @@ def test_advice_puts_the_most_urgent_first():
     assert advise([], "new") == []
 
 
+def test_a_severe_prediction_is_advised_as_severe_though_it_only_derates():
+    warning = replace(
+        event(0, "model", "derate"), advice="Severe: go.", details={"grade": "severe"}
+    )
+    [advice] = advise([warning], None)
+    assert (advice.degree, advice.action) == ("severe", "Go.")
+
+
 def test_grades_change_at_the_limits_of_the_standard():
     assert SOC_ZONES.codes(np.array([5, 5.1, 20, 95, 100])).tolist() == [0, 1, 2, 3, 3]
     assert LIFE_GRADES.codes(np.array([60, 79.9, 80, 95, np.nan])).tolist() == [0, 1, 2, 3, -1]

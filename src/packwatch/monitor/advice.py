@@ -23,9 +23,16 @@ _BY_LIFE_GRADE: dict[str, tuple[Degree, str]] = {
 }
 
 
+def _about(incident: Event) -> Advice:
+    # A model's severe finding still asks only to derate, so its own grade comes first.
+    degree: Degree = incident.details.get("grade", DEGREE_OF_ACTION[incident.action])
+    action = incident.advice.removeprefix(f"{degree.capitalize()}: ")
+    return Advice(degree, incident.evidence, action[:1].upper() + action[1:])
+
+
 def advise(open_incidents: list[Event], life_grade: str | None) -> list[Advice]:
     """Most urgent first; empty when nothing needs doing."""
-    advice = [Advice(DEGREE_OF_ACTION[e.action], e.evidence, e.advice) for e in open_incidents]
+    advice = [_about(incident) for incident in open_incidents]
     if life_grade in _BY_LIFE_GRADE:
         degree, action = _BY_LIFE_GRADE[life_grade]
         advice.append(Advice(degree, "Capacity is below 80 % of the nameplate.", action))
