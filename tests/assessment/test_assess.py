@@ -65,6 +65,14 @@ def test_a_stop_reaches_every_output_and_names_stay_text(tmp_path):
     assert name not in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.parametrize(("chemistry", "doubted"), [("lfp", True), ("nmc", False)])
+def test_voltages_of_another_chemistry_are_pointed_out(tmp_path, chemistry, doubted):
+    frame = steady_frame(**{f"cell_v_{number}": [3.9] * 3 for number in (1, 2, 3, 7)})
+    api.assess(frame, pack={"capacity_ah": 100, "chemistry": chemistry}, out=tmp_path)
+    attention = (tmp_path / "report.html").read_text().split("<table>")[0]
+    assert ("chemistry: nmc" in attention) == doubted
+
+
 def test_devices_with_other_probes_share_one_table():
     first = steady_frame(cell_v_1=[3.3] * 3).assign(device_id="a")
     second = first.assign(device_id="b").drop(columns="temp_c_1")

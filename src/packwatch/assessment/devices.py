@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from packwatch.assessment.events import event_record, iso_time
@@ -15,11 +16,12 @@ from packwatch.monitor.monitor import Monitor
 from packwatch.prediction.bundle import Bundle
 from packwatch.protection.profile import Profile
 from packwatch.telemetry.cell_file import CellCurves
-from packwatch.telemetry.logs import CycleLog, TelemetryLog
+from packwatch.telemetry.logs import DOUBT, CycleLog, TelemetryLog
 from packwatch.telemetry.pack import Chemistry
-from packwatch.telemetry.schema import Pack
+from packwatch.telemetry.schema import Pack, Samples
 
 _WEAKEST_CELLS_SHOWN = 5
+_HIGHEST_LFP_V, _SHARE_OF_ROWS_ABOVE = 3.7, 0.2
 _GRADES = ("action", "soc_zone", "life_grade")
 _REMAINING_LIFE = "rul_"
 
@@ -73,6 +75,17 @@ def _limit_counts(events: list[Event]) -> dict[str, dict[str, int]]:
     return {kind: dict(by_action) for kind, by_action in counts.items()}
 
 
+def _chemistry_doubts(samples: Samples, chemistry: Chemistry) -> list[str]:
+    """Judged by the lowest cell, as one cell or sensor may be high through a fault."""
+    above = np.fmin.reduce(samples.cell_v, axis=1) > _HIGHEST_LFP_V
+    if chemistry != "lfp" or above.mean() < _SHARE_OF_ROWS_ABOVE:
+        return []
+    return [
+        f"{DOUBT}all cells often read over {_HIGHEST_LFP_V} V, which LFP cells do not. If they are "
+        'NMC, set "chemistry: nmc" in the pack description.'
+    ]
+
+
 def assess_telemetry(
     log: TelemetryLog,
     setup: Setup,
@@ -103,6 +116,7 @@ def assess_telemetry(
             cell_writer.write(cell_states(log.device_id, hourly, log.cell_numbers, timezone))
         events += update.events
     summary = _summary(log, setup, states, monitor.arbiter.open_incidents)
+    summary["assumptions"] += _chemistry_doubts(samples, setup.chemistry)
     summary["grades"] |= monitor.protection.grades()
     summary["inactive_rules"] = monitor.protection.inactive_rules()
     summary["cell_count"] = None if log.extremes_only else len(log.cell_numbers)

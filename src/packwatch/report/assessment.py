@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from packwatch.report.chart import HEIGHT, WIDTH, Chart, interval_chart
 from packwatch.report.pages import render
+from packwatch.telemetry.logs import DOUBT
 
 _CHARTED = {
     "soc_pct": "State of charge, %",
@@ -36,11 +37,14 @@ def assessment_page(
 ) -> str:
     events_of = defaultdict(list)
     for event in events:
-        events_of[event["device_id"]].append(event)
+        # Gaps are counted under data quality; listed one by one they would bury the incidents.
+        if event["kind"] != "data_gap":
+            events_of[event["device_id"]].append(event)
     return render(
         "assessment.html",
         summary=summary,
         events_of=events_of,
+        doubt=DOUBT,
         most_events=_MOST_EVENTS_SHOWN,
         charts={d["device_id"]: _charts(states_file, d["device_id"]) for d in summary["devices"]},
         view_box=f"0 0 {WIDTH} {HEIGHT}",
