@@ -25,7 +25,12 @@ def measured_data():
 
 @pytest.fixture(scope="session")
 def demo_workspace(tmp_path_factory):
-    """Where `packwatch demo` has run, once for all workers. Tests change only copies of it."""
+    """Where `packwatch demo` has run, once for all workers. Tests change only copies of it.
+
+    PACKWATCH_DEMO_WORKSPACE names one that is already built, which saves minutes in development.
+    """
+    if built := os.environ.get("PACKWATCH_DEMO_WORKSPACE"):
+        return Path(built)
     shared = tmp_path_factory.getbasetemp()
     if os.environ.get("PYTEST_XDIST_WORKER"):
         shared = shared.parent
