@@ -125,6 +125,7 @@ stages:
     params:
     - models/demo.yaml:
       - scope
+      - rul
     outs:
     - models/demo:
         persist: true
@@ -178,6 +179,12 @@ stages:
       - policy
     outs:
     - evaluation/demo/gate.json:
+        persist: true
+        cache: false
+    - evaluation/demo/gate.xml:
+        persist: true
+        cache: false
+    - evaluation/demo/gate.md:
         persist: true
         cache: false
     - evaluation/demo/report.html:

@@ -5,5 +5,7 @@ soh:
   members: [hybrid, trees, network]
 rul:
   members: [linear, hybrid, trees, sequence]
+  # No model reaches this on the simulator (docs/life.md), so the demo trains one and ships none.
+  hold_back_above_pct: 8
 faults:
   trees: 80

@@ -7,15 +7,13 @@ from pathlib import Path
 import pytest
 from mlflow.artifacts import download_artifacts
 
-from packwatch.evaluation.scores.online import TIMED_FIGURES
+from packwatch.evaluation.evidence import TIMED_FIGURES
 from packwatch.prediction.bundle import Bundle
 from packwatch.release.registry import Registry
 from support.command import dvc, packwatch
 from support.editing import edit
 from support.shuffling import shuffle_labels
 
-# Simulated knees give no warning; docs/life.md has the figure.
-KNOWN_MISS = {"rul_error_pct_of_life"}
 TIMED = set(TIMED_FIGURES)
 
 
@@ -34,7 +32,7 @@ def failures(root):
     packwatch("gate", "demo", cwd=root, status=1)
     checks = read(root, "gate.json")["checks"]
     failed = [check for check in checks if check["outcome"] == "fail"]
-    return {c["name"]: c["reason"] for c in failed if c["name"] not in KNOWN_MISS | TIMED}
+    return {c["name"]: c["reason"] for c in failed if c["name"] not in TIMED}
 
 
 def stages_run(result):
@@ -48,13 +46,15 @@ def test_the_demo_prints_its_verdict_and_where_the_results_are(demo_workspace):
     assert ("Gate: PASS" if verdict["passed"] else "Gate: FAIL") in output
     assert output.endswith(f"exit status {0 if verdict['passed'] else 1}")
     assert str(demo_workspace / "evaluation" / "demo") in output
-    assert set(verdict["waivers"]) == {"field_data", "laboratory_data"}
+    assert set(verdict["waivers"]) == {"field_data", "laboratory_data", "rul_model"}
     assert {check["source"] for check in verdict["checks"]} == {None, "simulated"}
 
 
-def test_the_demo_meets_every_limit_but_the_known_miss(demo_workspace):
+def test_the_demo_ships_only_models_that_meet_their_limits(demo_workspace, demo_bundle):
     checks = read(demo_workspace, "gate.json")["checks"]
-    assert {c["name"] for c in checks if c["outcome"] == "fail"} <= KNOWN_MISS | TIMED
+    assert {c["name"] for c in checks if c["outcome"] == "fail"} <= TIMED
+    assert demo_bundle.manifest.tasks == ["soh", "faults"]
+    assert read(demo_workspace, "training-rul.json")["family1_history_ensemble_error_pct"] > 8
 
 
 def test_the_registry_holds_the_bundle_that_was_judged(demo_workspace, demo_bundle, tmp_path):

@@ -10,7 +10,7 @@ from mlflow.artifacts import download_artifacts
 
 from packwatch.core.errors import InputError
 from packwatch.evaluation.evidence import Figure
-from packwatch.evaluation.gate import figure_checks
+from packwatch.evaluation.figure_checks import figure_checks
 from packwatch.evaluation.policy import load_policy
 from packwatch.prediction.bundle import Bundle
 from packwatch.release.registry import Registry
@@ -127,7 +127,7 @@ def test_a_policy_cannot_loosen_what_it_extends(root, looser):
     [([5], "excellent"), ([8], "pass"), ([8.01], "fail"), ([None], "fail"), ([], "fail")],
 )
 def test_a_figure_is_graded_and_fails_if_absent_or_not_a_number(built, values, outcome):
-    counts = {"low": None, "high": None, "devices": 1, "samples": 1, "baselines": {}}
+    counts = {"low": None, "high": None, "devices": 2, "samples": 100, "baselines": {}}
     name = "rul_error_pct_of_life"
     figures = [Figure(name=name, source="laboratory", value=value, **counts) for value in values]
     [check] = figure_checks(figures, load_policy(built / "evaluation/small.yaml"))

@@ -7,10 +7,10 @@ from packwatch.core.events import FaultKind
 from packwatch.core.text import quoted
 from packwatch.datasets.card import Card, StoredDevice, fault_cases
 from packwatch.datasets.device import UNSPECIFIED_DUTY, DeviceInfo, Split
-from packwatch.evaluation.policy import Policy
+from packwatch.evaluation.policy import Counted, Policy
 from packwatch.evaluation.verdict import Check
 
-_NEEDED_SOURCES = {
+_NEEDED_SOURCES: dict[Counted, set[str]] = {
     "field_data": {"field"},
     "laboratory_data": {"laboratory"},
     "synthetic_data": {"injected", "simulated"},
@@ -40,11 +40,13 @@ def _coverage(card: Card, policy: Policy) -> Iterator[_Count]:
     devices = [stored.info for stored in card.devices]
     for name, sources in _NEEDED_SOURCES.items():
         found = len(_originals([device for device in devices if device.source in sources]))
-        shortfall = f"the dataset has no {' or '.join(sorted(sources))} device"
-        yield _Count(name, "a", found, 1, shortfall)
+        shortfall = f"the dataset has too few {' or '.join(sorted(sources))} devices"
+        yield _Count(name, "a", found, policy.fewest_in_dataset.get(name, 1), shortfall)
     if any(_AGEING_TASKS & set(tasks) for tasks in policy.scores.values()):
         found = len(_originals([device for device in devices if device.life_cycles]))
-        yield _Count("whole_lives", "a", found, 1, "no device is followed to its end of life")
+        needed = policy.fewest_in_dataset.get("whole_lives", 1)
+        shortfall = "too few devices are followed to their end of life"
+        yield _Count("whole_lives", "a", found, needed, shortfall)
     # A bundle's scope claims every duty that it was trained on.
     claimed = {device.duty for device in _in(card, "train", "validation")}
     untested = claimed - {device.duty for device in _in(card, "test")}

@@ -20,14 +20,16 @@ from packwatch.evaluation.evidence import (
     EVIDENCE_NAME,
     IN_SCOPE_FIGURE,
     TASK_FIGURES,
+    TIMED_FIGURES,
     Evidence,
+    Figure,
     summarise,
     write_evidence,
 )
 from packwatch.evaluation.runs import CycleRun, TelemetryRun, run_cycles, run_telemetry
 from packwatch.evaluation.scores.faults import by_duty, score_baseline, score_faults
 from packwatch.evaluation.scores.life import score_rul, score_soh
-from packwatch.evaluation.scores.online import TIMED_FIGURES, score_online
+from packwatch.evaluation.scores.online import score_online
 from packwatch.evaluation.scores.state import score_soc, score_soe, score_temperature
 from packwatch.evaluation.studies.forest import ForestBaseline
 from packwatch.evaluation.studies.sensitivity import score_sensitivity
@@ -138,6 +140,14 @@ def _device_table(scored: list[_Scored]) -> pd.DataFrame:
         if tally.samples and name not in TIMED_FIGURES
     ]
     return pd.DataFrame(rows, columns=["device_id", "source", "duty", "figure", "value"])
+
+
+def figures_of(bundle_folder: Path, dataset: Dataset) -> list[Figure]:
+    """Those of any bundle, whichever dataset it was trained on."""
+    sha256 = bundle_sha256(bundle_folder)
+    score = partial(_score, bundle_folder, sha256, training_means(dataset), None)
+    scored = map_devices(score, dataset.devices("test"), "Evaluating the production model")
+    return summarise((device.info, device.tallies) for device in scored)
 
 
 def evaluate(

@@ -30,6 +30,8 @@ TASK_FIGURES = {
     "faults": ("recall_pct", "false_positive_rate_pct"),
 }
 IN_SCOPE_FIGURE = "in_scope_pct"
+# These depend on the machine and its load, so they are kept out of the repeatable metrics.
+TIMED_FIGURES = ("inference_p95_ms",)
 
 
 class Figure(Record):

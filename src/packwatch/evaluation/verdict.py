@@ -8,6 +8,8 @@ from packwatch.evaluation.evidence import Figure
 
 VERDICT_NAME = "gate.json"
 
+Grade = Literal["excellent", "pass", "fail"]
+
 
 class Check(Record):
     name: str
@@ -17,7 +19,17 @@ class Check(Record):
     measured: float | None = None
     limit: str | None = None
     reason: str | None = None
+    waiver: str | None = None  # the policy's name for it, where that is not the check's
     figure: Figure | None = None
+    production: Figure | None = None  # the same figure of the production model, on the same devices
+
+
+class Production(Record):
+    """The model that is in full release."""
+
+    version: int
+    bundle_number: str
+    bundle_sha256: str
 
 
 class Verdict(Record):
@@ -28,3 +40,7 @@ class Verdict(Record):
     dataset_version: str | None
     waivers: dict[str, str]  # those that were needed, with their reasons
     checks: list[Check]
+    # "excellent" needs every figure that has such a grade to reach it.
+    grade: Grade | None = None
+    policy_sha256: str | None = None
+    production: Production | None = None  # what the bundle was compared with

@@ -18,6 +18,7 @@ from packwatch.evaluation.evidence import EVALUATION_LAYERS, EVIDENCE_NAME
 from packwatch.evaluation.policy import policy_files
 from packwatch.evaluation.verdict import VERDICT_NAME
 from packwatch.release.registration import REGISTRATION_NAME
+from packwatch.report.gate_files import JUNIT_NAME, MARKDOWN_NAME
 from packwatch.workspace.pipeline import Pipeline
 from packwatch.workspace.stages import model_settings
 
@@ -26,6 +27,7 @@ _HEADER = "# `packwatch run NAME` keeps the stages of pipeline NAME up to date h
 _DATASET_CODE = ("core", "telemetry", "datasets")
 _MONITOR_CODE = (*_DATASET_CODE, "protection", "estimation", "prediction", "monitor")
 _TRAINING_CODE = (*_MONITOR_CODE, "training")
+_GATE_FILES = (VERDICT_NAME, JUNIT_NAME, MARKDOWN_NAME)
 _GENERATED_KEYS = ("cmd", "deps", "params", "outs", "metrics")
 
 
@@ -115,7 +117,8 @@ def stage_entries(pipeline: Pipeline) -> dict[str, dict[str, Any]]:
         "bundle",
         _TRAINING_CODE,
         [dataset, *(pipeline.build / task for task in tasks)],
-        params=[(pipeline.models_file, ["scope"])],
+        # The `rul` section can hold its model back.
+        params=[(pipeline.models_file, ["scope", *({"rul"} & {*tasks})])],
         outs=[bundle],
     )
     studies = ["fault_studies"] if pipeline.settings.fault_studies else []
@@ -137,7 +140,7 @@ def stage_entries(pipeline: Pipeline) -> dict[str, dict[str, Any]]:
         ["evaluation"],
         [dataset, bundle, results / EVIDENCE_NAME, *policy_files(pipeline.policy_file)],
         params=[(pipeline.file, ["policy"])],
-        records=[results / VERDICT_NAME, pipeline.report],
+        records=[results / name for name in _GATE_FILES] + [pipeline.report],
     )
     add(
         "register",

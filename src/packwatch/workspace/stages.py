@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from packwatch.core.errors import InputError
-from packwatch.core.files import atomic_folder, write_json, write_text
+from packwatch.core.files import atomic_folder, read_json, write_json, write_text
 from packwatch.core.settings import load_record, load_settings
 from packwatch.datasets.store import Dataset
 from packwatch.evaluation.verdict import VERDICT_NAME, Verdict
@@ -62,8 +62,12 @@ def _train(task: Task, pipeline: Pipeline) -> None:
 def _bundle(pipeline: Pipeline) -> None:
     from packwatch.training.bundling import build_bundle
 
-    dataset = Dataset.open(pipeline.dataset)
-    build_bundle(pipeline.bundle, pipeline.build, dataset, model_settings(pipeline))
+    dataset, settings = Dataset.open(pipeline.dataset), model_settings(pipeline)
+    held_back: list[Task] = []
+    cure = f"Run `packwatch run {pipeline.name}`"
+    if settings.rul and settings.rul.holds_back(read_json(pipeline.training_metrics("rul"), cure)):
+        held_back.append("rul")
+    build_bundle(pipeline.bundle, pipeline.build, dataset, settings, held_back)
 
 
 def _evaluate(pipeline: Pipeline) -> None:
@@ -83,11 +87,13 @@ def gate(pipeline: Pipeline) -> Verdict:
     """As a stage it succeeds whatever the verdict, so that a failure is registered too."""
     from packwatch.evaluation.gate import Candidate, run_gate
     from packwatch.evaluation.policy import load_policy
+    from packwatch.report.gate_files import write_gate_files
     from packwatch.report.verdict import verdict_page
 
     policy = load_policy(pipeline.policy_file)
     places = pipeline.bundle, pipeline.dataset, pipeline.results
     verdict = run_gate(Candidate(*places, pipeline.settings_sha256()), policy)
+    write_gate_files(pipeline.results, pipeline.name, verdict)
     write_text(pipeline.report, verdict_page(pipeline.name, verdict))
     return verdict
 

@@ -5,9 +5,6 @@ import numpy as np
 from packwatch.evaluation.runs import TelemetryRun
 from packwatch.evaluation.tally import Tallies, percentile, ratio
 
-# These depend on the machine and its load, so they are kept out of the repeatable metrics.
-TIMED_FIGURES = ("inference_p95_ms",)
-
 
 def score_online(run: TelemetryRun) -> Tallies:
     """A step is a sample at which the models were due."""

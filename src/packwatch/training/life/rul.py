@@ -36,6 +36,12 @@ class RulSettings(EnsembleSettings):
     rows_per_device: int = Field(default=50, ge=8)
     # Training adds copies of each device that live up to this many times as long. 1: none.
     longest_stretch: float = Field(default=10, ge=1, le=100)
+    # The bundle leaves the model out if a cross-validated error (per cent of life) is above this.
+    hold_back_above_pct: float | None = Field(default=None, gt=0)
+
+    def holds_back(self, metrics: dict[str, float]) -> bool:
+        errors = [error for name, error in metrics.items() if name.endswith("_ensemble_error_pct")]
+        return self.hold_back_above_pct is not None and max(errors) > self.hold_back_above_pct
 
 
 def _errors_pct_of_life(prediction: Floats, rows: Rows) -> Floats:
