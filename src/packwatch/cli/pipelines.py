@@ -50,18 +50,21 @@ def _show_verdict(verdict: "Verdict") -> None:
     say(headline(verdict), "bold green" if verdict.passed else "bold red")
 
 
-def _run(pipeline: "Pipeline") -> None:
+def _run(pipeline: "Pipeline", *, register: bool = True) -> None:
     from packwatch.core.settings import load_record
     from packwatch.release.registration import REGISTRATION_NAME, Registration
     from packwatch.workspace.run import run_pipeline
     from packwatch.workspace.stages import gate
 
-    run_pipeline(pipeline)
+    run_pipeline(pipeline, register=register)
     verdict = gate(pipeline)
     _show_verdict(verdict)
-    entry = load_record(Registration, pipeline.results / REGISTRATION_NAME, "Run it again")
-    say(f"Registered {entry.bundle_number} as {entry.name} version {entry.version}, {entry.stage}")
-    say(f"Bundle:   {pipeline.bundle}\nResults:  {pipeline.results}\nRegistry: {pipeline.registry}")
+    say(f"Bundle:   {pipeline.bundle}\nResults:  {pipeline.results}")
+    if register:
+        entry = load_record(Registration, pipeline.results / REGISTRATION_NAME, "Run it again")
+        say(f"Registry: {pipeline.registry}")
+        version = f"{entry.name} version {entry.version}"
+        say(f"Registered {entry.bundle_number} as {version}, {entry.stage}")
     raise typer.Exit(0 if verdict.passed else 1)
 
 
@@ -91,9 +94,14 @@ def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> N
     say("Next, in that folder: packwatch run demo")
 
 
-def run(name: Name) -> None:
+def run(
+    name: Name,
+    no_register: Annotated[
+        bool, typer.Option("--no-register", help="Stop after the gate, as for a pull request.")
+    ] = False,
+) -> None:
     """Build the dataset, train, evaluate, gate and register, repeating only what changed."""
-    _run(open_pipeline(name))
+    _run(open_pipeline(name), register=not no_register)
 
 
 def gate(name: Name) -> None:

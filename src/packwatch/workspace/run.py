@@ -56,12 +56,12 @@ def _prepare(pipeline: Pipeline) -> None:
     ensure_dvc(pipeline.root)
 
 
-def run_pipeline(pipeline: Pipeline) -> None:
+def run_pipeline(pipeline: Pipeline, *, register: bool = True) -> None:
     _prepare(pipeline)
     _put_packwatch_on_path()
     try:
         with chdir(pipeline.root), Repo(str(pipeline.root)) as repo:
-            repo.reproduce(f"{pipeline.name}.register")
+            repo.reproduce(f"{pipeline.name}.{'register' if register else 'gate'}")
     except DvcException as error:
         cause = " ".join(str(part) for part in (error, error.__cause__) if part)
         if isinstance(error.__cause__, StageCmdFailedError):
