@@ -1,4 +1,5 @@
 extends: tjes013.yaml
+fewest_test_devices: {laboratory: 20}
 scores:
   laboratory: [rul]
 waivers:

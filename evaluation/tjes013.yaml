@@ -6,8 +6,9 @@ fewest_in_dataset: {field_data: 1, laboratory_data: 1, synthetic_data: 1, whole_
 cases_per_fault_kind: 10
 usable_rows_pct: 80
 
-# Public measured packs are so few that only one can be asked for. Raise these for your own fleet.
-fewest_test_devices: {simulated: 10, laboratory: 2, field: 1, injected: 1}
+# Public data has one healthy pack, and one unseen cell with a reference SOC on the plateau.
+# Raise these for your own fleet.
+fewest_test_devices: {simulated: 10, laboratory: 1, field: 1, injected: 1}
 
 # T/JES 013 6.7.2.4
 limits:

@@ -11,7 +11,7 @@ sources:
     cohorts:
       # New packs, run to end of life. Ageing is sped up, so that a life is some hundreds of cycles.
       - name: ageing
-        packs: {train: 20, validation: 6, test: 10}
+        packs: {train: 20, validation: 6, test: 12}
         duties: [peak_shaving, peak_shaving, solar]
         cell_counts: [4, 8, 15, 16]
         periods_s: 900
