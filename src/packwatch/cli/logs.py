@@ -11,6 +11,9 @@ from packwatch.cli.console import say
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Telemetry or cycle tables.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 PackFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The pack description, YAML.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of local cores.")
+]
 SkipBadRows = Annotated[
     bool, typer.Option("--skip-bad-rows", help="Set unreadable rows aside and go on.")
 ]

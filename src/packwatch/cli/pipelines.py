@@ -1,5 +1,6 @@
 """Commands that build and judge pipelines. They need the training extra."""
 
+import os
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,6 +10,7 @@ from rich import box
 from rich.table import Table
 
 from packwatch.cli.console import console, say
+from packwatch.cli.logs import Scheduler
 from packwatch.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -99,8 +101,14 @@ def run(
     no_register: Annotated[
         bool, typer.Option("--no-register", help="Stop after the gate, as for a pull request.")
     ] = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Build the dataset, train, evaluate, gate and register, repeating only what changed."""
+    if scheduler:
+        from packwatch.core.parallel import SCHEDULER_VARIABLE
+
+        # Stages inherit it. In their commands, it would make DVC take them for changed.
+        os.environ[SCHEDULER_VARIABLE] = scheduler
     _run(open_pipeline(name), register=not no_register)
 
 

@@ -1,5 +1,6 @@
 """The error for anything that the user can put right."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 
@@ -15,3 +16,13 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         return f"{self.place}: {self.cause.rstrip('.')}. {self.cure.rstrip('.')}."
+
+
+def all_of(errors: Iterable[InputError], place: str) -> InputError:
+    """One error that tells of each."""
+    distinct = {str(error): error for error in errors}
+    if len(distinct) == 1:
+        return distinct.popitem()[1]
+    *others, last = distinct.values()
+    lines = [*map(str, others), f"{last.place}: {last.cause}"]
+    return InputError(place, "\n  ".join([f"{len(distinct)} failures.", *lines]), last.cure)

@@ -4,11 +4,11 @@ from functools import partial
 from pathlib import Path
 
 from packwatch.core.files import atomic_folder, refuse_other_files, write_json, write_text
+from packwatch.core.parallel import map_devices
 from packwatch.core.settings import load_record
 from packwatch.datasets.card import CARD_NAME, Card, StoredDevice
 from packwatch.datasets.device import DeviceJob
 from packwatch.datasets.fingerprint import Fingerprint, fingerprint, refuse_copies
-from packwatch.datasets.parallel import map_devices
 from packwatch.datasets.readme import README_NAME, readme_of
 from packwatch.datasets.split import SplitSettings, assign_splits
 from packwatch.datasets.store import content_version, write_device
@@ -38,7 +38,7 @@ def build_dataset(
     """Build into `folder`, whole or not at all. Errors name `place`, where the sources are set."""
     refuse_other_files(folder, _built_files(folder))
     with atomic_folder(folder) as scratch:
-        built = list(map_devices(partial(_build_device, scratch), jobs, "Building devices"))
+        built = map_devices(partial(_build_device, scratch), jobs, "Building devices")
         devices = [stored for stored, _ in built]
         infos = [stored.info for stored in devices]
         splits = assign_splits(infos, split, place)

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +10,9 @@ import pandas as pd
 
 from packwatch.core.errors import InputError
 from packwatch.core.files import content_sha256, file_sha256
+from packwatch.core.parallel import Result, map_devices
 from packwatch.core.settings import load_record
+from packwatch.core.text import quoted
 from packwatch.datasets.card import CARD_NAME, Card, StoredDevice
 from packwatch.datasets.device import Device, Split
 from packwatch.datasets.quality import quality_of
@@ -82,6 +85,13 @@ class DeviceFiles:
         if not path.is_file() or file_sha256(path) != self.stored.files.get(name):
             raise InputError(path, "it is missing, or has changed since it was built", _CURE)
         return path
+
+
+def map_stored(
+    work: Callable[[DeviceFiles], Result], devices: Sequence[DeviceFiles], label: str
+) -> list[Result]:
+    names = [f"device {quoted(files.stored.info.device_id)}" for files in devices]
+    return map_devices(work, devices, label, names)
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,7 @@ from packwatch.core.errors import InputError
 from packwatch.core.files import staged_files, write_json
 from packwatch.core.version import code_version
 from packwatch.datasets.device import SOURCES, DeviceInfo
-from packwatch.datasets.parallel import map_devices
-from packwatch.datasets.store import Dataset, DeviceFiles
+from packwatch.datasets.store import Dataset, DeviceFiles, map_stored
 from packwatch.evaluation.evidence import (
     EVALUATION_LAYERS,
     EVIDENCE_NAME,
@@ -146,7 +145,7 @@ def figures_of(bundle_folder: Path, dataset: Dataset) -> list[Figure]:
     """Those of any bundle, whichever dataset it was trained on."""
     sha256 = bundle_sha256(bundle_folder)
     score = partial(_score, bundle_folder, sha256, training_means(dataset), None)
-    scored = map_devices(score, dataset.devices("test"), "Evaluating the production model")
+    scored = map_stored(score, dataset.devices("test"), "Evaluating the production model")
     return summarise((device.info, device.tallies) for device in scored)
 
 
@@ -164,10 +163,10 @@ def evaluate(
         raise InputError(bundle_folder, cause, "Train it again with `packwatch run`")
     forest = ForestBaseline.fit(dataset) if fault_studies else None
     score = partial(_score, bundle_folder, sha256, training_means(dataset), forest)
-    scored = list(map_devices(score, dataset.devices("test"), "Evaluating"))
+    scored = map_stored(score, dataset.devices("test"), "Evaluating")
     tallied = [(device.info, device.tallies) for device in scored]
     if fault_studies and (hosts := _healthy_in_the_field(dataset)):
-        tallied += map_devices(partial(_sensitivity, bundle_folder, sha256), hosts, "Injecting")
+        tallied += map_stored(partial(_sensitivity, bundle_folder, sha256), hosts, "Injecting")
     evidence = Evidence(
         bundle_number=manifest.number,
         bundle_sha256=sha256,

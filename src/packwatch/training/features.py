@@ -8,9 +8,8 @@ import pandas as pd
 
 from packwatch.core.files import atomic_folder
 from packwatch.datasets.device import USUAL_RUL, Device, Split
-from packwatch.datasets.parallel import map_devices
 from packwatch.datasets.replay import in_chunks, pack_of, profile_of
-from packwatch.datasets.store import Dataset, DeviceFiles
+from packwatch.datasets.store import Dataset, DeviceFiles, map_stored
 from packwatch.monitor.monitor import Monitor
 from packwatch.telemetry.schema import Cycles, Samples
 from packwatch.training.faults.examples import fault_examples
@@ -58,7 +57,7 @@ def build_features(dataset: Dataset, folder: Path, seed: int) -> None:
     """Test devices are never opened."""
     devices = dataset.devices("train", "validation")
     with atomic_folder(folder) as scratch:
-        list(map_devices(partial(_write_features, scratch, seed), devices, "Making features"))
+        map_stored(partial(_write_features, scratch, seed), devices, "Making features")
 
 
 def life_examples(dataset: Dataset, folder: Path, split: Split) -> list[LifeExample]:

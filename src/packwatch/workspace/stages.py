@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 from packwatch.core.errors import InputError
 from packwatch.core.files import atomic_folder, read_json, write_json, write_text
+from packwatch.core.locations import Location
+from packwatch.core.parallel import spread
 from packwatch.core.settings import load_record, load_settings
 from packwatch.datasets.store import Dataset
 from packwatch.evaluation.verdict import VERDICT_NAME, Verdict
@@ -131,4 +133,5 @@ _STAGES: dict[str, Callable[[Pipeline], object]] = {
 def run_stage(pipeline: Pipeline, stage: str) -> None:
     if stage not in _STAGES:
         raise InputError(stage, "there is no such stage", f"Choose one of {', '.join(_STAGES)}")
-    _STAGES[stage](pipeline)
+    with spread(shared=Location.of(pipeline.build)):
+        _STAGES[stage](pipeline)

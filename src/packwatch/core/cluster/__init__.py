@@ -1,0 +1,1 @@
+"""Dask, which is imported only when work is really spread."""
