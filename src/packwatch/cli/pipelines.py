@@ -56,6 +56,7 @@ def _run(pipeline: "Pipeline", *, register: bool = True) -> None:
     from packwatch.core.settings import load_record
     from packwatch.release.registration import REGISTRATION_NAME, Registration
     from packwatch.workspace.run import run_pipeline
+    from packwatch.workspace.settings import open_registry
     from packwatch.workspace.stages import gate
 
     run_pipeline(pipeline, register=register)
@@ -64,7 +65,7 @@ def _run(pipeline: "Pipeline", *, register: bool = True) -> None:
     say(f"Bundle:   {pipeline.bundle}\nResults:  {pipeline.results}")
     if register:
         entry = load_record(Registration, pipeline.results / REGISTRATION_NAME, "Run it again")
-        say(f"Registry: {pipeline.registry}")
+        say(f"Registry: {open_registry(pipeline.root).place}")
         version = f"{entry.name} version {entry.version}"
         say(f"Registered {entry.bundle_number} as {version}, {entry.stage}")
     raise typer.Exit(0 if verdict.passed else 1)

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from packwatch.core.errors import InputError
 
+DATABASE_NAME = "mlflow.db"
+
 _PATH_COLUMNS = (
     ("experiments", "artifact_location"),
     ("runs", "artifact_uri"),
@@ -17,7 +19,7 @@ _PATH_COLUMNS = (
 def database_uri(folder: Path) -> str:
     if "?" in str(folder):
         raise InputError(folder, 'MLflow cannot use a path with "?" in it', "Rename the folder")
-    return f"sqlite:///{folder / 'mlflow.db'}"
+    return f"sqlite:///{folder / DATABASE_NAME}"
 
 
 def artifacts_uri(folder: Path, name: str) -> str:
@@ -26,7 +28,7 @@ def artifacts_uri(folder: Path, name: str) -> str:
 
 def adopt_moved_artifacts(folder: Path) -> None:
     """Point the stored paths at this folder, for every experiment whose files are in it."""
-    with closing(sqlite3.connect(folder / "mlflow.db")) as database, database:
+    with closing(sqlite3.connect(folder / DATABASE_NAME, timeout=30)) as database, database:
         experiments = database.execute("SELECT name, artifact_location FROM experiments").fetchall()
         for name, old in experiments:
             new = artifacts_uri(folder, name)

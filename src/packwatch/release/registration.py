@@ -1,14 +1,9 @@
-"""The stored note of where a bundle stands in the registry."""
-
-from typing import Literal
+"""The stored note of where a bundle stood in the registry when it was last judged."""
 
 from packwatch.core.settings import Record
+from packwatch.release.lifecycle import Stage
 
 REGISTRATION_NAME = "registration.json"
-
-
-# T/JES 013 6.7.2.5 b
-Stage = Literal["development", "validated"]
 
 
 class Registration(Record):
@@ -18,3 +13,5 @@ class Registration(Record):
     stage: Stage
     bundle_number: str
     run_id: str
+    # Of its entry in the audit log. Kept outside the registry, it shows up a rewritten log.
+    audit_sha256: str | None = None

@@ -11,7 +11,8 @@ from packwatch.core.errors import InputError
 from packwatch.core.files import atomic_file, write_text
 from packwatch.core.version import PACKAGE_FOLDER
 from packwatch.workspace.dvc_file import update_dvc_file
-from packwatch.workspace.pipeline import MARKER_NAME, Pipeline
+from packwatch.workspace.pipeline import Pipeline
+from packwatch.workspace.settings import MARKER_NAME
 
 _TEMPLATE_PATTERNS = (
     MARKER_NAME,

@@ -20,6 +20,7 @@ from packwatch.datasets.public.packs import PublicPacks
 from packwatch.datasets.public.uccs import UccsCells
 from packwatch.datasets.simulator.fleet import SimulatedFleet
 from packwatch.datasets.split import SplitSettings
+from packwatch.workspace.settings import MARKER_NAME, WorkspaceSettings
 
 DataSource = Annotated[
     OwnLogs
@@ -33,8 +34,6 @@ DataSource = Annotated[
     | InjectedSimulations,
     Field(discriminator="type"),
 ]
-
-MARKER_NAME = "packwatch.yaml"
 
 # The name goes into commands, paths and registry queries.
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]*")
@@ -67,7 +66,7 @@ class Pipeline:
         if root is None:
             cure = "Go to a workspace, or make one with `packwatch init`"
             raise InputError(start.resolve(), f"there is no {MARKER_NAME} here or above", cure)
-        load_settings(Settings, root / MARKER_NAME)  # checks its format version
+        load_settings(WorkspaceSettings, root / MARKER_NAME)
         known = sorted(path.stem for path in root.glob("pipelines/*.yaml"))
         if name not in known:
             cure = f"Choose one of {', '.join(known)}"
@@ -124,10 +123,6 @@ class Pipeline:
     @property
     def report(self) -> Path:
         return self.results / "report.html"
-
-    @property
-    def registry(self) -> Path:
-        return self.root / "registry"
 
     def training_metrics(self, task: str) -> Path:
         return self.results / f"training-{task}.json"

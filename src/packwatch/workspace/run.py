@@ -13,11 +13,11 @@ from dvc.stage.exceptions import StageCmdFailedError
 from packwatch.core.errors import InputError
 from packwatch.core.settings import load_record
 from packwatch.evaluation.policy import load_policy
-from packwatch.release.location import database_uri
 from packwatch.release.registration import REGISTRATION_NAME, Registration
 from packwatch.workspace.create import ensure_dvc
 from packwatch.workspace.dvc_file import update_dvc_file
 from packwatch.workspace.pipeline import Pipeline
+from packwatch.workspace.settings import open_registry
 
 
 def _require_utf8(path: Path) -> None:
@@ -38,17 +38,15 @@ def _put_packwatch_on_path() -> None:
 def _forget_a_lost_registration(pipeline: Pipeline) -> None:
     """DVC cannot see into the registry, and would take the stage for done."""
     path = pipeline.results / REGISTRATION_NAME
-    if path.exists():
-        from packwatch.release.registry import Registry
-
-        if not Registry(pipeline.registry).holds(load_record(Registration, path, "Delete it")):
-            path.unlink()
+    registry = open_registry(pipeline.root)
+    registry.history(pipeline.name)  # an unreachable server fails now, not after training
+    if path.exists() and not registry.holds(load_record(Registration, path, "Delete it")):
+        path.unlink()
 
 
 def _prepare(pipeline: Pipeline) -> None:
     """Check all settings before minutes of work."""
     load_policy(pipeline.policy_file)
-    database_uri(pipeline.registry)
     update_dvc_file(pipeline)
     _require_utf8(pipeline.file)
     _require_utf8(pipeline.models_file)

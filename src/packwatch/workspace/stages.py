@@ -15,6 +15,7 @@ from packwatch.evaluation.verdict import VERDICT_NAME, Verdict
 from packwatch.prediction.manifest import TASKS, Task
 from packwatch.release.registration import REGISTRATION_NAME
 from packwatch.workspace.pipeline import Pipeline
+from packwatch.workspace.settings import open_registry
 
 if TYPE_CHECKING:
     from packwatch.training.settings import ModelSettings
@@ -103,8 +104,6 @@ def gate(pipeline: Pipeline) -> Verdict:
 def _register(pipeline: Pipeline) -> None:
     import pandas as pd
 
-    from packwatch.release.registry import Registry
-
     cure = f"Run `packwatch run {pipeline.name}`"
     verdict = load_record(Verdict, pipeline.results / VERDICT_NAME, cure)
     parameters = {
@@ -113,7 +112,7 @@ def _register(pipeline: Pipeline) -> None:
         **model_settings(pipeline).model_dump(exclude_none=True),
     }
     flat = {str(key): value for key, value in pd.json_normalize(parameters).iloc[0].items()}
-    registration = Registry(pipeline.registry).register(
+    registration = open_registry(pipeline.root).register(
         pipeline.name, pipeline.bundle, pipeline.results, verdict, flat
     )
     write_json(pipeline.results / REGISTRATION_NAME, registration.model_dump())
