@@ -140,9 +140,7 @@ class Backend:
                 [run_id] = found.fetchone() or [""]
                 query = "SELECT key, value FROM {} WHERE run_uuid = ?"
                 parameters, tags = (
-                    dict(
-                        database.execute(f"SELECT key, value FROM {t} WHERE run_uuid = ?", [run_id])
-                    )
+                    dict(database.execute(query.format(table), [run_id]))
                     for table in ("params", "tags")
                 )
                 return run_id, parameters, tags
