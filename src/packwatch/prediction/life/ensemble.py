@@ -1,6 +1,6 @@
 """A weighted mean of member models, with an interval calibrated over devices."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Protocol, TypeVar
 
@@ -149,6 +149,7 @@ class Ensemble:
 
     def __init__(self, record: EnsembleRecord, folder: Path) -> None:
         self._record, self._folder = record, folder
+        self.input_ranges = record.inputs
         self._scaler = Scaler(record.inputs)
         self._members = [LOADERS[each.runtime](folder / each.file) for each in record.members]
         for entry, member in zip(record.members, self._members, strict=True):
@@ -179,6 +180,14 @@ def load_variants(
     records: Mapping[Variant, EnsembleRecord], folder: Path
 ) -> dict[Variant, Ensemble]:
     return {name: Ensemble(record, folder) for name, record in records.items()}
+
+
+def named_ensembles(families: Sequence[Mapping[Variant, Ensemble]]) -> dict[str, Ensemble]:
+    return {
+        f"{index}/{variant}": ensemble
+        for index, variants in enumerate(families)
+        for variant, ensemble in variants.items()
+    }
 
 
 class Answer(NamedTuple):

@@ -18,6 +18,7 @@ from packwatch.prediction.life.ensemble import (
     Estimate,
     first_answer,
     load_variants,
+    named_ensembles,
 )
 from packwatch.prediction.life.family import Family, all_feature_names, nearest_family
 from packwatch.prediction.life.features import Inputs, all_present, feature_changes, recent_change
@@ -112,6 +113,9 @@ class RulModel:
     @classmethod
     def load(cls, folder: Path) -> "RulModel":
         return cls(load_record(RulRecord, folder / RUL_FILE, RETRAIN), folder)
+
+    def ensembles(self) -> dict[str, Ensemble]:
+        return named_ensembles(self._variants)
 
     def for_device(self, nameplate_ah: float, columns: Sequence[str]) -> DeviceRulModel:
         index = nearest_family(self._families, nameplate_ah, columns)

@@ -17,6 +17,7 @@ from packwatch.prediction.life.ensemble import (
     EnsembleRecord,
     first_answer,
     load_variants,
+    named_ensembles,
 )
 from packwatch.prediction.life.family import Family, all_feature_names, nearest_family
 from packwatch.prediction.life.features import (
@@ -136,6 +137,9 @@ class SohModel:
     @classmethod
     def load(cls, folder: Path) -> "SohModel":
         return cls(load_record(SohRecord, folder / SOH_FILE, RETRAIN), folder)
+
+    def ensembles(self) -> dict[str, Ensemble]:
+        return named_ensembles(self._variants)
 
     def for_device(self, nameplate_ah: float, columns: Sequence[str]) -> DeviceSohModel:
         index = nearest_family(self._families, nameplate_ah, columns)
