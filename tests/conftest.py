@@ -6,6 +6,7 @@ from filelock import FileLock
 from hypothesis import settings
 
 from packwatch.prediction.bundle import Bundle
+from support.browser import chromium
 from support.command import ANY_VERDICT, packwatch
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -45,3 +46,9 @@ def demo_workspace(tmp_path_factory):
 @pytest.fixture(scope="session")
 def demo_bundle(demo_workspace):
     return Bundle.load(demo_workspace / "models" / "demo")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 import pyarrow.parquet as pq
 
-from packwatch.report.chart import HEIGHT, WIDTH, Chart, interval_chart
+from packwatch.report.chart import chart
+from packwatch.report.chart_marks import Band, Line
 from packwatch.report.pages import render
 from packwatch.telemetry.logs import DOUBT
 
@@ -19,17 +20,18 @@ _CHARTED = {
 _MOST_EVENTS_SHOWN = 200
 
 
-def _charts(states_file: Path, device_id: str) -> list[Chart]:
+def _charts(states_file: Path, device_id: str) -> list[str]:
     names = pq.read_schema(states_file).names
     x = "time" if "time" in names else "cycle"
     columns = [x, *(name for name in names if name.startswith(("soc_", "soh_", "rul_")))]
     states = pd.read_parquet(states_file, columns=columns, filters=[("device_id", "=", device_id)])
-    charts = (
-        interval_chart(title, states[x], states, name)
-        for name, title in _CHARTED.items()
-        if name in states
-    )
-    return [chart for chart in charts if chart]
+    at = states[x].dt.tz_localize(None) if x == "time" else states[x]
+    charts: list[str] = []
+    for name, title in _CHARTED.items():
+        if name in states:
+            low, high = (states[name.replace("_", f"_{end}_")] for end in ("low", "high"))
+            charts.append(chart(title, [Band(at, low, high), Line(at, states[name])]))
+    return charts
 
 
 def assessment_page(
@@ -47,5 +49,4 @@ def assessment_page(
         doubt=DOUBT,
         most_events=_MOST_EVENTS_SHOWN,
         charts={d["device_id"]: _charts(states_file, d["device_id"]) for d in summary["devices"]},
-        view_box=f"0 0 {WIDTH} {HEIGHT}",
     )

@@ -1,45 +1,70 @@
-"""The geometry of a line with its interval, for an inline SVG."""
+"""Charts as inline SVG. The plot stretches to the page's width, while its text keeps its size."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
+from markupsafe import Markup
+from numpy.typing import ArrayLike
 
-WIDTH, HEIGHT = 1000, 200
-_MOST_POINTS = 1000
+from packwatch.report.chart_axes import Axis, number_axis, time_axis
+from packwatch.report.chart_marks import SIDE, Frame, Mark, Rule, is_time, numbers
+from packwatch.report.pages import render
 
-
-@dataclass(frozen=True)
-class Chart:
-    title: str
-    line: str  # SVG points
-    band: str
-    left: str  # labels of the axes' ends
-    right: str
-    bottom: float
-    top: float
+Range = tuple[float, float]
 
 
-def interval_chart(title: str, x: pd.Series, states: pd.DataFrame, name: str) -> Chart | None:
-    """`name` is a column such as `soc_pct`. None if it is never known."""
-    quantity, unit = name.split("_")
-    columns = [name, f"{quantity}_low_{unit}", f"{quantity}_high_{unit}"]
-    known = states[columns].dropna()
-    if len(known) < 2:
-        return None
-    known = known.iloc[np.unique(np.linspace(0, len(known) - 1, _MOST_POINTS).astype(int))]
-    x = x[known.index]
-    bottom = float(np.floor(known.to_numpy().min() / 5) * 5)
-    top = max(float(np.ceil(known.to_numpy().max() / 5) * 5), bottom + 5)
-    across = (WIDTH * ((x - x.iloc[0]) / (x.iloc[-1] - x.iloc[0]))).to_numpy()
+def _extent(values: list[ArrayLike]) -> Range | None:
+    joined = np.concatenate([[], *map(numbers, values)])
+    known = joined[~np.isnan(joined)]
+    return (float(known.min()), float(known.max())) if len(known) else None
 
-    def points(column: str) -> list[str]:
-        down = HEIGHT * (top - known[column].to_numpy()) / (top - bottom)
-        return [f"{a:.1f},{d:.1f}" for a, d in zip(across, down, strict=True)]
 
-    def label(end: object) -> str:
-        return f"{end:%Y-%m-%d %H:%M}" if isinstance(end, pd.Timestamp) else f"cycle {end}"
+def _are_counts(values: list[ArrayLike]) -> bool:
+    return all(np.asarray(each).dtype.kind in "iu" for each in values if np.size(each))
 
-    line, low, high = (points(column) for column in columns)
-    band = " ".join([*high, *reversed(low)])
-    return Chart(title, " ".join(line), band, label(x.iloc[0]), label(x.iloc[-1]), bottom, top)
+
+def _ticks(axis: Axis) -> list[tuple[float, str]]:
+    """Each with its place, in per cent of the axis."""
+    shares = axis.share(np.array([at for at, _ in axis.ticks])).tolist()
+    return [(100 * share, text) for share, (_, text) in zip(shares, axis.ticks, strict=True)]
+
+
+def chart(
+    title: str,
+    marks: Sequence[Mark],
+    *,
+    x_title: str = "",
+    x_range: Range | None = None,
+    y_range: Range | None = None,
+    least_y_span: float = 0.0,
+    height_px: int = 150,
+) -> Markup:
+    """A figure, or nothing if no value is known. The title names the y axis and its unit.
+
+    `least_y_span` keeps the noise of a steady value from filling the chart.
+    """
+    marks = [mark for mark in marks if isinstance(mark, Rule) or _extent([mark.reach()[1]])]
+    xs, ys = [mark.reach()[0] for mark in marks], [mark.reach()[1] for mark in marks]
+    x_extent, y_extent = _extent(xs), _extent(ys)
+    if not x_extent or not y_extent or all(isinstance(mark, Rule) for mark in marks):
+        return Markup()
+    low, high = y_range or y_extent
+    lacking = max(least_y_span - (high - low), 0) / 2
+    frame = Frame(
+        time_axis(*(x_range or x_extent))
+        if any(map(is_time, xs))
+        else number_axis(*(x_range or x_extent), widen=False, whole=_are_counts(xs)),
+        number_axis(low - lacking, high + lacking, widen=not y_range, whole=_are_counts(ys)),
+    )
+    figure = render(
+        "chart.html",
+        title=title,
+        x_title=x_title,
+        height_px=height_px,
+        side=SIDE,
+        x_ticks=_ticks(frame.x),
+        y_ticks=_ticks(frame.y),
+        paths=[(mark, mark.path(frame)) for mark in marks],
+        legend={mark.label: mark for mark in marks if mark.label},
+    )
+    return Markup(figure)

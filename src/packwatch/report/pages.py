@@ -1,28 +1,16 @@
 """HTML from templates, with all text escaped."""
 
+from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-_UNITS = {"pct": "%", "s": "s", "v": "V"}
+from packwatch.core.version import release_version
+from packwatch.report.words import Words
 
 
-def number(value: float | None, decimals: int = 1) -> str:
-    return "not yet known" if value is None else f"{value:,.{decimals}f}"
-
-
-def words(name: str | None) -> str:
-    return "not yet known" if name is None else name.replace("_", " ")
-
-
-def label(name: str) -> str:
-    """`longest_gap_s` as "Longest gap, s"."""
-    start, _, last = name.rpartition("_")
-    text = f"{words(start)}, {_UNITS[last]}" if last in _UNITS else words(name)
-    return (text[0].upper() + text[1:]).replace("Soc ", "SOC ")
-
-
-def render(template: str, **values: Any) -> str:
+@cache
+def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("packwatch.report"),
         autoescape=True,
@@ -30,5 +18,11 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=number, words=words, label=label)
-    return environment.get_template(template).render(values)
+    environment.globals["packwatch_version"] = release_version()
+    return environment
+
+
+def render(template: str, words: Words | None = None, /, **values: Any) -> str:
+    """A template extends page.html, and has `words` as `_`."""
+    page = _environment().get_template(template)
+    return page.render(values, _=words or Words("en"))
