@@ -41,7 +41,7 @@ class Candidate:
     settings_sha256: str
 
 
-def _bound_evidence(candidate: Candidate) -> tuple[Evidence, Manifest, Dataset]:
+def bound_evidence(candidate: Candidate) -> tuple[Evidence, Manifest, Dataset]:
     """The evidence, once it is shown to belong to this very bundle, dataset, settings and code."""
     path = candidate.results / EVIDENCE_NAME
     evidence, manifest = read_evidence(path, _CURE), verified_manifest(candidate.bundle)
@@ -86,7 +86,7 @@ def _grade(checks: list[Check], policy: Policy) -> Grade:
 def run_gate(candidate: Candidate, policy: Policy, production: Production | None = None) -> Verdict:
     evidence: Evidence | None = None
     try:
-        evidence, manifest, dataset = _bound_evidence(candidate)
+        evidence, manifest, dataset = bound_evidence(candidate)
     except InputError as error:
         checks = [Check(name="evidence", outcome="fail", reason=str(error))]
     else:

@@ -43,7 +43,7 @@ class _Case(NamedTuple):
     highest_pct: float = 80
 
 
-_RECOVERIES = (
+RECOVERIES = (
     _Case("C.2.1", start_pct=90, told_pct=75, highest_pct=95),
     _Case("C.2.2.1", start_pct=75, told_pct=90),
     _Case("C.2.2.2", start_pct=75, told_pct=60),
@@ -117,7 +117,7 @@ def soc_drift(seed: int, temperatures_c: tuple[float, ...] = TEMPERATURES_C) -> 
 def soc_recovery(seed: int, temperatures_c: tuple[float, ...] = TEMPERATURES_C) -> list[Result]:
     """The worst of each case over both drive cycles and all temperatures."""
     results = []
-    for case in _RECOVERIES:
+    for case in RECOVERIES:
         runs = [
             _errors(Bench(seed, ambient_c), case, cycle, drift=False)
             for cycle, ambient_c in product(DRIVE_CYCLES, temperatures_c)
