@@ -187,6 +187,9 @@ stages:
     - evaluation/demo/gate.md:
         persist: true
         cache: false
+    - evaluation/demo/production.json:
+        persist: true
+        cache: false
     - evaluation/demo/report.html:
         persist: true
         cache: false

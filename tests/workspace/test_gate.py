@@ -1,58 +1,33 @@
 """The gate and the registry, on a pipeline small enough to rebuild."""
 
+import json
 import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
-import numpy as np
-import pandas as pd
 import pytest
 from mlflow.artifacts import download_artifacts
 
 from packwatch.core.errors import InputError
 from packwatch.evaluation.evidence import Figure
-from packwatch.evaluation.figure_checks import figure_checks
+from packwatch.evaluation.figure_checks import figure_checks, waive_absent_rul
 from packwatch.evaluation.policy import load_policy
 from packwatch.prediction.bundle import Bundle
 from packwatch.release.registry import Registry
-from packwatch.workspace.create import create_workspace
 from packwatch.workspace.pipeline import Pipeline
-from packwatch.workspace.stages import gate, run_stage
+from packwatch.workspace.stages import gate
 from support.command import packwatch
 from support.editing import edit
+from support.small_pipeline import FILES, create, rebuild, write_cells
 
-FILES = {
-    "cell.yaml": "capacity_ah: 100",
-    "pipelines/small.yaml": """
-seed: 0
-sources:
-  - {type: logs, source: laboratory, logs: [{path: cells.csv, pack: cell.yaml, duty: cycling}]}
-split: {test: [c3, c8], test_share: 0, validation_share: 0}
-models: models/small.yaml
-policy: evaluation/small.yaml
-""",
-    "models/small.yaml": "scope: {}\nrul: {members: [linear]}",
-    "evaluation/small.yaml": """
-extends: tjes013.yaml
-scores: {laboratory: [rul]}
-waivers: {field_data: a test, synthetic_data: a test, fault_cases: a test}
-""",
-}
-
-
-def fading_cell(number):
-    cycle = np.arange(1, 320 + 40 * number)
-    noise_ah = np.random.default_rng(number).normal(0, 0.01, len(cycle))
-    capacity_ah = 100 - 21 * cycle / cycle[-1] + noise_ah
-    return pd.DataFrame({"device_id": f"c{number}", "cycle": cycle, "capacity_ah": capacity_ah})
+RUL = "rul_error_pct_of_life"
+TRAINING = ("dataset", "features", "rul", "bundle", "evaluate")
 
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
     root = tmp_path_factory.mktemp("small")
-    create_workspace(root)
-    for name, text in FILES.items():
-        (root / name).write_text(text)
-    pd.concat(map(fading_cell, range(12))).to_csv(root / "cells.csv", index=False)
+    create(root)
     packwatch("run", "small", cwd=root)
     return root
 
@@ -60,11 +35,6 @@ def built(tmp_path_factory):
 @pytest.fixture
 def root(built, tmp_path):
     return shutil.copytree(built, tmp_path / "moved here", ignore=shutil.ignore_patterns("tmp"))
-
-
-def rebuild(root, *stages):
-    for stage in stages:
-        run_stage(Pipeline.open("small", root), stage)
 
 
 def failures(root):
@@ -114,7 +84,10 @@ def test_figures_of_devices_outside_the_scope_fail(root):
     assert "in_scope_pct" in failures(root)
 
 
-@pytest.mark.parametrize("looser", [{"at_most": 9}, {"share_of_baseline": None}])
+@pytest.mark.parametrize(
+    "looser",
+    [{"at_most": 9}, {"share_of_baseline": None}, {"fewest_samples": 1}, {"regression_allowed": 1}],
+)
 def test_a_policy_cannot_loosen_what_it_extends(root, looser):
     limits = {"rul": {"rul_error_pct_of_life": looser}}
     edit(root / "evaluation/small.yaml", lambda policy: policy.update(limits=limits))
@@ -128,10 +101,89 @@ def test_a_policy_cannot_loosen_what_it_extends(root, looser):
 )
 def test_a_figure_is_graded_and_fails_if_absent_or_not_a_number(built, values, outcome):
     counts = {"low": None, "high": None, "devices": 2, "samples": 100, "baselines": {}}
-    name = "rul_error_pct_of_life"
-    figures = [Figure(name=name, source="laboratory", value=value, **counts) for value in values]
+    figures = [Figure(name=RUL, source="laboratory", value=value, **counts) for value in values]
     [check] = figure_checks(figures, load_policy(built / "evaluation/small.yaml"))
     assert check.outcome == outcome
+
+
+@pytest.mark.parametrize(
+    ("stricter", "reason"),
+    [
+        ({"fewest_test_devices": {"laboratory": 3}}, "too few devices: 2 of 3"),
+        ({"limits": {"rul": {RUL: {"fewest_samples": 5000}}}}, "too few samples"),
+    ],
+)
+def test_a_figure_on_too_little_data_fails(root, stricter, reason):
+    edit(root / "evaluation/small.yaml", lambda policy: policy.update(stricter))
+    assert reason in failures(root)[RUL]
+
+
+def release(root, number):
+    for stage in ("gray", "full"):
+        Registry(root / "registry").move("small", number, stage, who="a test", why="a test")
+
+
+def test_a_candidate_that_is_worse_than_production_on_the_same_devices_fails(root):
+    release(root, 1)
+    [before] = [c for c in gate(Pipeline.open("small", root)).checks if c.name == RUL]
+    write_cells(root, [0, 1, 2, 3, 4, 5, 8])
+    strict = {"rul": {RUL: {"regression_allowed": 0}}}
+    edit(root / "evaluation/small.yaml", lambda policy: policy.update(limits=strict))
+    rebuild(root, *TRAINING)
+    assert "has not been evaluated on these" in failures(root)["no_regression"]
+
+    rebuild(root, "gate")
+    [now] = [c for c in gate(Pipeline.open("small", root)).checks if c.name == RUL]
+    assert now.production.value == pytest.approx(before.measured)
+    assert now.outcome != "fail"
+    assert f"against {before.measured:.4g} in production" in failures(root)["no_regression"]
+
+    edit(root / "evaluation/small.yaml", lambda p: p["waivers"].update(no_regression="new cells"))
+    verdict = gate(Pipeline.open("small", root))
+    assert verdict.passed
+    assert "new cells" in verdict.waivers["no_regression"]
+
+
+def test_run_notices_a_release_and_can_stop_short_of_the_registry(root):
+    release(root, 1)
+    entries = Registry(root / "registry").history("small")
+    packwatch("run", "small", "--no-register", cwd=root)
+    production, figures = (
+        json.loads((root / "evaluation/small" / name).read_text())
+        for name in ("production.json", "figures.json")
+    )
+    assert production == figures
+    assert Registry(root / "registry").history("small") == entries
+
+
+def test_only_a_bundle_without_a_rul_model_can_have_its_miss_waived(root):
+    def out_of_reach(policy):
+        policy["waivers"]["rul_model"] = "the fade law answers"
+        policy["limits"] = {"rul": {RUL: {"at_most": 1e-6}}}
+
+    edit(root / "evaluation/small.yaml", out_of_reach)
+    verdict = gate(Pipeline.open("small", root))
+    [check] = [c for c in verdict.checks if c.name == RUL]
+    assert (check.outcome, verdict.passed) == ("fail", False)
+    [waived] = waive_absent_rul([check], ["soh"], load_policy(root / "evaluation/small.yaml"))
+    assert (waived.outcome, waived.measured) == ("waived", check.measured)
+
+
+def test_junit_and_markdown_give_each_check_and_keep_a_reason_as_text(root):
+    def change(policy):
+        policy["waivers"]["field_data"] = "<b>ask</b> @ops | [here](x)\n\x01"
+        policy["fewest_test_devices"] = {"laboratory": 3}
+
+    edit(root / "evaluation/small.yaml", change)
+    verdict = gate(Pipeline.open("small", root))
+    suites = ElementTree.parse(root / "evaluation/small/gate.xml")
+    assert len(suites.findall(".//testcase")) == len(verdict.checks)
+    assert [case.get("name") for case in suites.findall(".//testcase[failure]")] == [RUL]
+    skipped = suites.find(".//testcase[@name='field_data']/skipped")
+    assert skipped.get("message").startswith("<b>ask</b> @ops | [here](x)")
+    markdown = (root / "evaluation/small/gate.md").read_text()
+    assert "FAIL" in markdown.splitlines()[0]
+    assert "\\<b\\>ask\\</b\\> @\u2060ops \\| \\[here\\](x)" in markdown
 
 
 def test_a_users_file_in_the_bundles_folder_is_not_deleted(root):

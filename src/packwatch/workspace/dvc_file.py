@@ -16,6 +16,7 @@ from packwatch.core.version import PACKAGE_FOLDER, code_version
 from packwatch.evaluation.evaluate import DEVICES_NAME, METRICS_NAME, PREDICTIONS_NAME
 from packwatch.evaluation.evidence import EVALUATION_LAYERS, EVIDENCE_NAME
 from packwatch.evaluation.policy import policy_files
+from packwatch.evaluation.production import PRODUCTION_NAME
 from packwatch.evaluation.verdict import VERDICT_NAME
 from packwatch.release.registration import REGISTRATION_NAME
 from packwatch.report.gate_files import JUNIT_NAME, MARKDOWN_NAME
@@ -27,7 +28,7 @@ _HEADER = "# `packwatch run NAME` keeps the stages of pipeline NAME up to date h
 _DATASET_CODE = ("core", "telemetry", "datasets")
 _MONITOR_CODE = (*_DATASET_CODE, "protection", "estimation", "prediction", "monitor")
 _TRAINING_CODE = (*_MONITOR_CODE, "training")
-_GATE_FILES = (VERDICT_NAME, JUNIT_NAME, MARKDOWN_NAME)
+_GATE_FILES = (VERDICT_NAME, JUNIT_NAME, MARKDOWN_NAME, PRODUCTION_NAME)
 _GENERATED_KEYS = ("cmd", "deps", "params", "outs", "metrics")
 
 

@@ -17,6 +17,7 @@ from packwatch.release.registration import REGISTRATION_NAME, Registration
 from packwatch.workspace.create import ensure_dvc
 from packwatch.workspace.dvc_file import update_dvc_file
 from packwatch.workspace.pipeline import Pipeline
+from packwatch.workspace.production import forget_outdated_figures
 from packwatch.workspace.settings import open_registry
 
 
@@ -51,6 +52,7 @@ def _prepare(pipeline: Pipeline) -> None:
     _require_utf8(pipeline.file)
     _require_utf8(pipeline.models_file)
     _forget_a_lost_registration(pipeline)
+    forget_outdated_figures(pipeline)
     ensure_dvc(pipeline.root)
 
 

@@ -15,6 +15,7 @@ from packwatch.evaluation.verdict import VERDICT_NAME, Verdict
 from packwatch.prediction.manifest import TASKS, Task
 from packwatch.release.registration import REGISTRATION_NAME
 from packwatch.workspace.pipeline import Pipeline
+from packwatch.workspace.production import evaluate_production, in_production
 from packwatch.workspace.settings import open_registry
 
 if TYPE_CHECKING:
@@ -87,7 +88,6 @@ def _evaluate(pipeline: Pipeline) -> None:
 
 
 def gate(pipeline: Pipeline) -> Verdict:
-    """As a stage it succeeds whatever the verdict, so that a failure is registered too."""
     from packwatch.evaluation.gate import Candidate, run_gate
     from packwatch.evaluation.policy import load_policy
     from packwatch.report.gate_files import write_gate_files
@@ -95,10 +95,17 @@ def gate(pipeline: Pipeline) -> Verdict:
 
     policy = load_policy(pipeline.policy_file)
     places = pipeline.bundle, pipeline.dataset, pipeline.results
-    verdict = run_gate(Candidate(*places, pipeline.settings_sha256()), policy)
+    candidate = Candidate(*places, pipeline.settings_sha256())
+    verdict = run_gate(candidate, policy, in_production(pipeline))
     write_gate_files(pipeline.results, pipeline.name, verdict)
     write_text(pipeline.report, verdict_page(pipeline.name, verdict))
     return verdict
+
+
+def _gate(pipeline: Pipeline) -> None:
+    """It succeeds whatever the verdict, so that a failure is registered too."""
+    evaluate_production(pipeline)
+    gate(pipeline)
 
 
 def _register(pipeline: Pipeline) -> None:
@@ -124,7 +131,7 @@ _STAGES: dict[str, Callable[[Pipeline], object]] = {
     **{task: partial(_train, task) for task in TASKS},
     "bundle": _bundle,
     "evaluate": _evaluate,
-    "gate": gate,
+    "gate": _gate,
     "register": _register,
 }
 
