@@ -50,7 +50,12 @@ def trip_event(rule: Rule, pack: Pack, sample: Samples, reading: float, latched:
         advice=" ".join(filter(None, advice)),
         incident=f"{rule.name}-{time_ns // 1_000_000}",
         cell=_cell_at_fault(signal, pack, sample),
-        details={"bars": rule.bars, "latched": latched},
+        details={
+            "bars": rule.bars,
+            "latched": latched,
+            "signal": signal.name.lower(),
+            "limit": rule.limit,
+        },
     )
 
 
