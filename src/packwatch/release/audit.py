@@ -28,6 +28,7 @@ _RUN_TAG = "run_id"
 _HEAD_TAG = "head_sha256"
 _FORMAT = 1
 _PART_LENGTH = 5000  # MLflow cuts a parameter at 6,000 characters
+_MOST_PARTS = 30  # more might not fit one request, and so not be written as one
 
 
 class AuditEntry(Record):
@@ -113,6 +114,8 @@ class AuditLog:
         backend.client.set_terminated(ours.info.run_id)
         backend.experiment(self._pointer, {_RUN_TAG: ours.info.run_id})
         run_id = backend.linked_run(self._pointer, _RUN_TAG)[0]
+        if not run_id:
+            raise self.broken("the tag that names its run is missing")
         if run_id != ours.info.run_id:
             backend.client.delete_run(ours.info.run_id)
         return run_id
@@ -144,12 +147,18 @@ class AuditLog:
             "why": _storable(why),
             "action": action,
             "version": version,
-            "details": json.loads(json.dumps(plain(details or {}), default=str)),
+            "details": json.loads(
+                _storable(json.dumps(plain(details or {}), default=str, ensure_ascii=False))
+            ),
             "changed": [each.model_dump(mode="json") for each in changed],
             "previous_sha256": after[-1].sha256 if after else None,
         }
         sha256 = content_sha256(content)
+        # Checked first: an entry that cannot be read back could never be taken out again.
+        entry = validate(AuditEntry, {**content, "sha256": sha256}, self._name)
         text = json.dumps({**content, "sha256": sha256}, ensure_ascii=False)
+        if len(text) > _MOST_PARTS * _PART_LENGTH:
+            raise InputError(self._name, "the entry is too long for the audit log", "Shorten it")
         parts = [
             Param(f"{sequence:08}.{part:02}", text[start : start + _PART_LENGTH])
             for part, start in enumerate(range(0, len(text), _PART_LENGTH))
@@ -165,4 +174,4 @@ class AuditLog:
                     return None
             with suppress(MlflowException):  # the entry stands, and the next one moves the head
                 client.set_tag(run_id, _HEAD_TAG, sha256, synchronous=True)
-        return AuditEntry.model_validate({**content, "sha256": sha256})
+        return entry

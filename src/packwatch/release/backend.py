@@ -36,6 +36,8 @@ _BUSY_TIMEOUT_S = 30
 class RegistryUnavailableError(InputError):
     """The registry failed, not the request, which may succeed later."""
 
+    answered = True
+
 
 def without_password(text: str) -> str:
     return re.sub(r"(?<=://)[^/\s]*@", "", text)
@@ -84,18 +86,21 @@ class Backend:
 
     def _unavailable(self, error: Exception) -> RegistryUnavailableError:
         text = without_password(" ".join(str(error).split()))
+        answered = True
         if self._folder:
             cause, cure = f"MLflow failed ({text[:300]})", "Try again, or restore the folder"
         elif "timed out" in text or "timeout exception" in text:
-            cause = "the MLflow server did not answer in time"
+            answered, cause = False, "the MLflow server did not answer in time"
             cure = "Check the server, or raise MLFLOW_HTTP_REQUEST_TIMEOUT (seconds) for a slow one"
         elif "NewConnectionError" in text or "NameResolutionError" in text:
-            cause = "the MLflow server cannot be reached"
+            answered, cause = False, "the MLflow server cannot be reached"
             cure = 'Start it, or correct "registry" in packwatch.yaml'
         else:
             cause = f"the MLflow server failed or refused ({text[:300]})"
             cure = "Check the address, and MLFLOW_TRACKING_TOKEN or your other MLflow credentials"
-        return RegistryUnavailableError(self.place, cause, cure)
+        failure = RegistryUnavailableError(self.place, cause, cure)
+        failure.answered = answered
+        return failure
 
     def experiment(self, name: str, tags: dict[str, str] | None = None) -> str:
         """Its id. If it is new it gets `tags`; of several makers at once, exactly one succeeds."""
@@ -117,7 +122,7 @@ class Backend:
         if self.is_blank:
             return "", {}, {}
         if self._folder:
-            return self._read_linked_run(self._folder / DATABASE_NAME, experiment, tag)
+            return self._read_linked_run(experiment, tag)
         with self.session() as client:
             found = client.get_experiment_by_name(experiment)
             if found is None or tag not in found.tags:
@@ -125,24 +130,45 @@ class Backend:
             data = client.get_run(found.tags[tag]).data
             return found.tags[tag], data.params, data.tags
 
-    def _read_linked_run(
-        self, path: Path, experiment: str, tag: str
-    ) -> tuple[str, dict[str, str], dict[str, str]]:
-        """Without MLflow, whose import would double the time of `packwatch gate`."""
+    def has_tagged_version(self, name: str, key: str, value: str) -> bool:
+        if self.is_blank:
+            return False
+        if self._folder:
+            query = "SELECT 1 FROM model_version_tags WHERE name = ? AND key = ? AND value = ?"
+            with self._database("model_version_tags") as database:
+                return bool(database and database.execute(query, (name, key, value)).fetchone())
+        with self.session() as client:
+            wanted = f"name = '{name}' AND tag.{key} = '{value}'"
+            return bool(client.search_model_versions(wanted, max_results=1))
+
+    @contextmanager
+    def _database(self, table: str) -> Iterator[sqlite3.Connection | None]:
+        """Read without MLflow, whose import would double the time of `packwatch gate`.
+
+        None while another process is still making `table`.
+        """
+        assert self._folder
+        path = self._folder / DATABASE_NAME
         try:
             with closing(sqlite3.connect(path, timeout=_BUSY_TIMEOUT_S)) as database:
                 database.execute("BEGIN")
                 tables = database.execute("SELECT name FROM sqlite_master").fetchall()
-                if ("experiment_tags",) not in tables:  # another process is making them
-                    return "", {}, {}
-                query = "SELECT value FROM experiment_tags JOIN experiments USING (experiment_id)"
-                found = database.execute(f"{query} WHERE name = ? AND key = ?", (experiment, tag))
-                [run_id] = found.fetchone() or [""]
-                query = "SELECT key, value FROM {} WHERE run_uuid = ?"
-                parameters, tags = (
-                    dict(database.execute(query.format(table), [run_id]))
-                    for table in ("params", "tags")
-                )
-                return run_id, parameters, tags
+                yield database if (table,) in tables else None
         except sqlite3.Error as error:
             raise self._unavailable(error) from None
+
+    def _read_linked_run(
+        self, experiment: str, tag: str
+    ) -> tuple[str, dict[str, str], dict[str, str]]:
+        with self._database("experiment_tags") as database:
+            if database is None:
+                return "", {}, {}
+            query = "SELECT value FROM experiment_tags JOIN experiments USING (experiment_id)"
+            found = database.execute(f"{query} WHERE name = ? AND key = ?", (experiment, tag))
+            [run_id] = found.fetchone() or [""]
+            query = "SELECT key, value FROM {} WHERE run_uuid = ?"
+            parameters, tags = (
+                dict(database.execute(query.format(table), [run_id]))
+                for table in ("params", "tags")
+            )
+            return run_id, parameters, tags

@@ -1,24 +1,22 @@
 """Models' versions and their lifecycle, kept in MLflow."""
 
+import logging
 import re
-import shutil
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from packwatch.core.errors import InputError
-from packwatch.core.files import atomic_file, atomic_folder, file_sha256, refuse_other_files
-from packwatch.core.settings import load_record
 from packwatch.core.text import quoted
-from packwatch.evaluation.verdict import VERDICT_NAME, Verdict
-from packwatch.prediction.manifest import bundle_files, bundle_sha256, verified_manifest
+from packwatch.evaluation.verdict import Verdict
+from packwatch.prediction.manifest import bundle_sha256, verified_manifest
 from packwatch.release.audit import AuditEntry, AuditLog, current_user
-from packwatch.release.backend import Backend
+from packwatch.release.backend import Backend, RegistryUnavailableError
 from packwatch.release.lifecycle import UNRELEASED, Stage, Version, in_stage, step
 from packwatch.release.registration import Registration
-from packwatch.release.tags import unlogged_versions, write_tags
+from packwatch.release.stored_files import check_fit_to_release, copy_bundle, copy_evaluation
+from packwatch.release.tags import LOGGED_TAG, unlogged_versions, write_tags
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -27,7 +25,9 @@ if TYPE_CHECKING:
 SERVER_LOG = "_server"
 
 _NAME = re.compile(r"[A-Za-z0-9_-]+")  # it goes into MLflow's queries
-_RESTORE = "Restore the registry's files from a backup, or train a new version"
+_TAG_ATTEMPTS = 20  # two writers can collide on each new tag
+
+_logger = logging.getLogger(__name__)
 
 
 def _logged_versions(entries: Sequence[AuditEntry]) -> dict[int, Version]:
@@ -55,7 +55,13 @@ class Registry:
         return self._backend.client
 
     def history(self, name: str) -> list[AuditEntry]:
-        return self._log(name).read()
+        log = self._log(name)
+        entries = log.read()
+        if not entries and self._backend.has_tagged_version(name, *LOGGED_TAG):
+            entries = log.read()  # it may have been begun just now
+            if not entries:
+                raise log.broken("it is missing")
+        return entries
 
     def versions(self, name: str) -> list[Version]:
         """Oldest first."""
@@ -81,38 +87,12 @@ class Registry:
 
     def download(self, name: str, number: int, folder: Path) -> Path:
         """Make `folder` the version's bundle, if every file still has its registered hash."""
-        version = self.version(name, number)
-        refuse_other_files(folder, bundle_files(folder))
-        with TemporaryDirectory() as temporary, atomic_folder(folder) as scratch:
-            fetched = self._fetch(version.bundle_run_id, "bundle", temporary)
-            try:
-                verified_manifest(fetched)
-                intact = bundle_sha256(fetched) == version.bundle_sha256
-            except InputError:
-                intact = False
-            if not intact:
-                raise InputError(str(version), "its files have changed in the registry", _RESTORE)
-            shutil.copytree(fetched, scratch, dirs_exist_ok=True)
+        copy_bundle(self._backend, self.version(name, number), folder)
         return folder
 
     def download_evaluation(self, name: str, number: int, file_name: str, target: Path) -> bool:
         """Copy a file of the version's evaluation, such as figures.json. False if it has none."""
-        version = self.version(name, number)
-        hashes = version.evaluation_sha256
-        with self._backend.session() as client:
-            names = hashes or [
-                Path(file.path).name
-                for file in client.list_artifacts(version.verdict_run_id, "evaluation")
-            ]
-        if file_name not in names:
-            return False
-        with TemporaryDirectory() as temporary, atomic_file(target) as scratch:
-            fetched = self._fetch(version.verdict_run_id, f"evaluation/{file_name}", temporary)
-            if hashes and file_sha256(fetched) != hashes[file_name]:
-                cause = f"its {file_name} has changed in the registry"
-                raise InputError(str(version), cause, _RESTORE)
-            shutil.copyfile(fetched, scratch)
-        return True
+        return copy_evaluation(self._backend, self.version(name, number), file_name, target)
 
     def move(self, name: str, number: int, stage: Stage, *, who: str, why: str) -> Version:
         """Take one step. To repeat it changes nothing, so a caller that was cut off can retry."""
@@ -123,7 +103,7 @@ class Registry:
                 break
             changed = step(versions, version, stage)
             if stage == "gray":
-                self._check_stored_verdict(version)
+                check_fit_to_release(self._backend, version)
             log = self._log(name)
             if log.append(entries, stage, who=who, why=why, version=number, changed=changed):
                 version = changed[0]
@@ -182,7 +162,7 @@ class Registry:
             if all(each.bundle_sha256 != sha256 for each in versions.values()):
                 new = Version(
                     name=name,
-                    number=log_bundle(self._backend, name, run_id, bundle),
+                    number=log_bundle(self._backend, name, run_id, bundle, versions),
                     registered=datetime.now(UTC),
                     bundle_number=manifest.number,
                     bundle_sha256=sha256,
@@ -230,10 +210,8 @@ class Registry:
         entries = self.history(name)
         if not entries and not self._backend.is_blank:
             with self._backend.session() as client:
-                if (versions := unlogged_versions(client, name)) is not None:
+                if versions := unlogged_versions(client, name):
                     return [], versions
-            if not (entries := self.history(name)):  # it may have been begun just now
-                raise self._log(name).broken("it is missing")
         return entries, _logged_versions(entries)
 
     def _state_to_change(self, name: str) -> tuple[list[AuditEntry], dict[int, Version]]:
@@ -246,25 +224,18 @@ class Registry:
         )
         return self._state(name)
 
-    def _fetch(self, run_id: str, path: str, folder: str) -> Path:
-        with self._backend.session() as client:
-            return Path(client.download_artifacts(run_id, path, folder))
-
-    def _check_stored_verdict(self, version: Version) -> None:
-        """An adopted version's stage came from tags, which anyone can edit."""
-        with TemporaryDirectory() as temporary:
-            path = Path(temporary) / VERDICT_NAME
-            if self.download_evaluation(version.name, version.number, VERDICT_NAME, path):
-                verdict = load_record(Verdict, path, _RESTORE)
-                if verdict.passed and verdict.bundle_sha256 == version.bundle_sha256:
-                    return
-        cure = f"Run `packwatch run {version.name}`"
-        raise InputError(str(version), "the registry holds no passing verdict on it", cure)
-
     def _show_in_mlflow(self, name: str) -> None:
-        """Until the log stands still, so that a slower writer leaves no stale tag."""
-        shown = None
-        with self._backend.session() as client:
-            while (versions := self._state(name)[1]) != shown:
-                write_tags(client, name, versions)
-                shown = versions
+        """The change already stands in the log, so it does not fail for want of its copy."""
+        for attempts_left in reversed(range(_TAG_ATTEMPTS)):
+            try:
+                shown = None
+                with self._backend.session() as client:
+                    # Until the log stands still, so that a slower writer leaves no stale tag.
+                    while (versions := self._state(name)[1]) != shown:
+                        write_tags(client, name, versions)
+                        shown = versions
+                return
+            except RegistryUnavailableError as error:
+                if not (attempts_left and error.answered):
+                    _logger.warning("MLflow's tags lag behind until the next change: %s", error)
+                    return

@@ -1,6 +1,7 @@
 """MLflow's side of a registration: the run with its figures and files, and the model version."""
 
 import time
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,9 @@ def log_evaluation(backend: Backend, run_id: str, results: Path) -> dict[str, st
     return hashes
 
 
-def log_bundle(backend: Backend, name: str, run_id: str, bundle: Path) -> int:
+def log_bundle(
+    backend: Backend, name: str, run_id: str, bundle: Path, taken: Collection[int]
+) -> int:
     """Gives the new version's number."""
     client = backend.client
     try:
@@ -48,4 +51,7 @@ def log_bundle(backend: Backend, name: str, run_id: str, bundle: Path) -> int:
             raise
     client.log_artifacts(run_id, str(bundle), "bundle")
     source = f"{client.get_run(run_id).info.artifact_uri}/bundle"
-    return int(client.create_model_version(name, source, run_id).version)
+    # MLflow counts from 1 again for a model that was deleted there, but the audit log does not.
+    while (number := int(client.create_model_version(name, source, run_id).version)) in taken:
+        client.delete_model_version(name, str(number))
+    return number

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 # In format 1 there was no audit log, and the tags were the record.
 _UNLOGGED, _LOGGED = "1", "2"
+LOGGED_TAG = ("format_version", _LOGGED)
 _ALIASES: tuple[Stage, ...] = ("gray", "full")
 
 
@@ -36,25 +37,26 @@ def _tags(version: Version) -> dict[str, str]:
 
 
 def write_tags(client: "MlflowClient", name: str, versions: Mapping[int, Version]) -> None:
-    for stored in _stored(client, name):
-        if version := versions.get(int(stored.version)):
+    """A version that someone has deleted from MLflow's list lives on in the log alone."""
+    listed = {int(each.version): each for each in _stored(client, name)}
+    if not listed:
+        return
+    for number, stored in listed.items():
+        if version := versions.get(number):
             for key, value in _tags(version).items():
                 if stored.tags.get(key) != value:
                     client.set_model_version_tag(name, str(version.number), key, value)
     aliases = client.get_registered_model(name).aliases
     for stage in _ALIASES:
-        holder = in_stage(versions.values(), stage)
+        holder = in_stage((each for each in versions.values() if each.number in listed), stage)
         if holder and str(aliases.get(stage)) != str(holder.number):
             client.set_registered_model_alias(name, stage, str(holder.number))
         elif not holder and stage in aliases:
             client.delete_registered_model_alias(name, stage)
 
 
-def unlogged_versions(client: "MlflowClient", name: str) -> dict[int, Version] | None:
-    """Those of a registry from before the audit log. None if the tags say that there is a log."""
-    stored = _stored(client, name)
-    if any(each.tags.get("format_version") == _LOGGED for each in stored):
-        return None
+def unlogged_versions(client: "MlflowClient", name: str) -> dict[int, Version]:
+    """Those of a registry from before the audit log."""
     return {
         int(each.version): Version(
             name=name,
@@ -71,7 +73,7 @@ def unlogged_versions(client: "MlflowClient", name: str) -> dict[int, Version] |
             bundle_run_id=each.run_id,
             verdict_run_id=each.tags["verdict_run_id"],
         )
-        for each in stored
+        for each in _stored(client, name)
         # The stage was written last: without it, the registration was cut short.
         if each.tags.get("format_version") == _UNLOGGED and "stage" in each.tags
     }
