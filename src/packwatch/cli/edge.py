@@ -49,9 +49,10 @@ def run(site: SiteFile) -> None:
 
 @app.command()
 def check(site: SiteFile) -> None:
-    """Check a site file with its profiles and register maps, and print the settings in force."""
+    """Check a site file and every file and bundle that it names, and print what is in force."""
     from packwatch.core.settings import load_settings
     from packwatch.edge.inputs.register_map import RegisterMap
+    from packwatch.edge.updates.check import check_site_bundle, check_updates
 
     gateway = _gateway(site)
     content = gateway.site.model_dump(mode="json")
@@ -61,7 +62,19 @@ def check(site: SiteFile) -> None:
         if pack.input.type == "modbus":
             registers = load_settings(RegisterMap, gateway.folder / pack.input.register_map)
             shown["input"]["register_map"] = registers.model_dump()
+    content["found"] = {"bundle": check_site_bundle(gateway), "updates": check_updates(gateway)}
     say(json.dumps(content, indent=2, ensure_ascii=False))
+
+
+@app.command()
+def install(
+    site: SiteFile,
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="An exported release.")],
+) -> None:
+    """Install a signed release from a folder, whether or not the service runs."""
+    from packwatch.edge.updates.from_folder import install_from_folder
+
+    install_from_folder(_gateway(site), folder, say)
 
 
 @app.command()

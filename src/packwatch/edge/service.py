@@ -28,6 +28,8 @@ from packwatch.edge.site import Coil, Gateway, Link, Listener, StdinInput, Ydt13
 from packwatch.edge.status import pack_status, site_status
 from packwatch.edge.store.writer import StoreWriter
 from packwatch.edge.troubles import back_off_s, cause_of
+from packwatch.edge.updates.updater import OUTBOX as SERVER_OUTBOX
+from packwatch.edge.updates.updater import Updater
 
 _TICK_S = 0.1
 _OUTBOX = "event_url"
@@ -66,18 +68,23 @@ class Service:
         self._buses = _buses(gateway)
         self._out, self._log = Stream(out, as_json), Stream(log, as_words)
         self.runtime = runtime = Runtime(gateway, self._print_line)
+        receivers = {
+            _OUTBOX: site.outputs.event_url,
+            SERVER_OUTBOX: site.updates and site.updates.server,
+        }
         self._store = runtime.store = StoreWriter(
             gateway.state_folder,
             site.store,
             runtime,
             lambda ids: self._out.put({"type": "stored", "ids": ids, "format_version": 1}),
-            [_OUTBOX] if site.outputs.event_url else [],
+            [name for name, address in receivers.items() if address],
         )
         self._metrics = Metrics(self._status)
         runtime.observe_decision = self._metrics.decision.observe
         if site.model.enabled:
             runtime.models = ModelHost(site.model, gateway.bundle, runtime)
             runtime.models.observe_step = self._metrics.observe_step
+        self._updater = Updater(gateway, runtime, self.stopping) if site.updates else None
         self._coils: list[CoilWriter] = []
         self._stdin: threading.Thread | None = None
 
@@ -104,6 +111,8 @@ class Service:
             evidence = "The models are loading, and compiling if this is their first start."
             runtime.report(STARTING, None, evidence, "Thresholds protect the packs meanwhile.")
         self._start_inputs()
+        if self._updater:
+            self._updater.start()
         if runtime.models:
             runtime.models.start()
         self._start_listeners()
@@ -136,6 +145,8 @@ class Service:
         # The packs are still polled while the models save their state.
         if self.runtime.models:
             self.runtime.models.stop(_STOP_TIMEOUT_S)
+        if self._updater:
+            _in_thread(self._updater.save).join(_STOP_TIMEOUT_S)
         self.stopping.set()
         self.runtime.close()
         advice = "Only the BMS protects the packs now. Coils stay as they are."
@@ -152,7 +163,8 @@ class Service:
             self._log.put(line)
 
     def _status(self) -> Message:
-        return {**site_status(self.runtime), "ports": dict(self.ports)}
+        updates = self._updater.status() if self._updater else None
+        return {**site_status(self.runtime), "updates": updates, "ports": dict(self.ports)}
 
     def _start_inputs(self) -> None:
         site = self._gateway.site

@@ -1,15 +1,17 @@
 """The site file: the packs of one gateway, where their samples come from and what is told."""
 
+import ipaddress
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from packwatch.core.errors import InputError
 from packwatch.core.settings import Settings, load_settings
 from packwatch.protection.profile import Profile, load_profile
+from packwatch.release.manifest import PublicKey
 from packwatch.telemetry.cell_file import load_cell_curves
 from packwatch.telemetry.pack import CELLS_PER_MODULE, Chemistry
 from packwatch.telemetry.schema import Pack
@@ -83,6 +85,7 @@ class PackSettings(Settings):
     # Unless these are given, a pack has every cell and probe that it has ever reported.
     cells: int | None = Field(None, ge=1, le=1000)
     probes: int | None = Field(None, ge=0, le=1000)
+    duty: str | None = Field(None, min_length=1)  # only told to the server
     timezone: str | None = "UTC"
     protection: dict[str, Any] = {}
     input: Ydt1363Input | ModbusInput | StdinInput = Field(discriminator="type")
@@ -118,21 +121,59 @@ class Listener(Settings):
     port: int = Field(ge=0, le=65535)  # 0 takes any free port
 
 
+def _web_address(url: str) -> str:
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        raise ValueError("it must begin with http:// or https:// and name a host")
+    if parts.username:
+        raise ValueError("it may not hold a user name")
+    return url
+
+
+def _is_loopback(host: str | None) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return False
+
+
+WebAddress = Annotated[str, AfterValidator(_web_address)]
+
+
 class OutputSettings(Settings):
     http: Listener | None = None
     scada: Listener | None = None
-    event_url: str | None = None
+    event_url: WebAddress | None = None
 
-    @field_validator("event_url")
-    @classmethod
-    def _web_address(cls, url: str | None) -> str | None:
-        if url is not None:
-            parts = urlsplit(url)
-            if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
-                raise ValueError("it must begin with http:// or https:// and name a host")
-            if parts.username:
-                raise ValueError("it may not hold a user name")
-        return url
+
+class UpdateSettings(Settings):
+    public_keys: list[PublicKey] = Field(min_length=1)
+    gateway_id: str | None = Field(None, min_length=1)
+    server: WebAddress | None = None  # None: releases come only from folders
+    token_file: Path | None = None
+    ca_file: Path | None = None  # None: the system's certificates
+    allow_plain_http: bool = False
+    poll_s: float = Field(300, ge=0.05, le=86_400)
+    max_bundle_mb: float = Field(200, gt=0)
+
+    @model_validator(mode="after")
+    def _can_reach_the_server(self) -> Self:
+        if self.server is None:
+            if self.token_file or self.ca_file:
+                raise ValueError('"token_file" and "ca_file" need a "server"')
+            return self
+        if not (self.gateway_id and self.token_file):
+            raise ValueError('a "server" needs "gateway_id" and "token_file"')
+        parts = urlsplit(self.server)
+        if parts.query or parts.fragment:
+            raise ValueError('"server" may not hold "?" or "#"')
+        if parts.scheme == "http" and self.ca_file:
+            raise ValueError('"ca_file" needs a "server" that begins with https://')
+        if parts.scheme == "http" and not (self.allow_plain_http or _is_loopback(parts.hostname)):
+            raise ValueError(
+                'http:// shows the token to the network: use https://, or set "allow_plain_http"'
+            )
+        return self
 
 
 class Site(Settings):
@@ -141,6 +182,7 @@ class Site(Settings):
     model: ModelSettings = ModelSettings()
     store: StoreSettings = StoreSettings()
     outputs: OutputSettings = OutputSettings()
+    updates: UpdateSettings | None = None
 
     @model_validator(mode="after")
     def _nothing_clashes(self) -> Self:
@@ -176,11 +218,18 @@ class Gateway:
         self.folder = path.parent.absolute()
         self.state_folder = self.folder / site.store.folder
         self.bundle = site.model.bundle and self.folder / site.model.bundle
+        self.updates_folder = self.state_folder / "updates"
         self._path = path
 
     @classmethod
     def load(cls, path: Path) -> "Gateway":
         return cls(load_settings(Site, path), path)
+
+    def update_settings(self) -> UpdateSettings:
+        if self.site.updates is None:
+            cure = 'Add "updates" with the "public_keys" that sign releases'
+            raise InputError(self._path, "it names no key to trust", cure)
+        return self.site.updates
 
     def nameplate(self, pack: PackSettings) -> Pack:
         """All that is known before a sample has shown the cells and probes."""

@@ -62,3 +62,7 @@ class PackLife:
         self._recorder.restore(state["recorder"])
         self._tracker.restore(state["tracker"])
         self._held = dict(state["held"])
+
+    def forget_models(self, state: State) -> None:
+        rul_columns = RUL_COLUMNS if self._tracker.forget_models(state["tracker"]) else ()
+        self._held |= dict.fromkeys((*_SOH_COLUMNS, *rul_columns), np.nan)

@@ -31,6 +31,7 @@ class Predictor:
         models, self._scope_notice = models_in_scope(
             bundle, pack.chemistry, pack.capacity_ah, cell_count
         )
+        self.in_scope = self._scope_notice is None
         self._estimator = Estimator(pack, profile)
         self._life = PackLife(pack, models)
         self._faults = FaultWatcher(pack, self._estimator.cell_model, models.faults, profile)
@@ -51,6 +52,10 @@ class Predictor:
 
     def cell_table(self) -> list[dict[str, Any]]:
         return self._faults.cell_table()
+
+    def warned_channels(self) -> frozenset[int]:
+        """Those with an open warning: the cells' places, and after them the probes'."""
+        return frozenset(self._faults.incidents.channels["open"].nonzero()[0].tolist())
 
     def cell_states(self) -> dict[str, Any]:
         return {"cells": self._estimator.cell_table(), "ocv_balance": self._estimator.ocv_balance()}
@@ -73,6 +78,10 @@ class Predictor:
         self._faults.restore(state["faults"])
         self._scope_notice = state["scope_notice"]
         self._failure_reported = state["failure_reported"]
+
+    def forget_models(self, state: State) -> None:
+        """After restoring another bundle's `state`: keep the pack's history, not its answers."""
+        self._life.forget_models(state["life"])
 
     def _notices(self, samples: Samples, faults: FaultFindings) -> list[Event]:
         notices = []

@@ -38,7 +38,8 @@ class SelfTest(Record):
 
 def _shares(name: str) -> Floats:
     """From 0 to 1. A hash, unlike a random generator, is the same in every version of NumPy."""
-    return np.frombuffer(hashlib.shake_128(name.encode()).digest(2 * _ROWS), "<u2") / 2**16
+    digest = hashlib.shake_128(name.encode()).digest(2 * _ROWS)
+    return np.frombuffer(digest, "<u2").astype(np.float64) / 2**16
 
 
 def _life_answers(name: str, ensemble: "Ensemble") -> Iterator[tuple[str, Floats]]:

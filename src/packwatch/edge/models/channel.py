@@ -5,6 +5,7 @@ import socket
 import struct
 import time
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from packwatch.core.events import Event
@@ -12,6 +13,15 @@ from packwatch.protection.profile import Profile
 from packwatch.telemetry.schema import Pack, Samples
 
 _LENGTH = struct.Struct("!I")
+
+
+@dataclass(frozen=True)
+class BundleRef:
+    """What a process is to load. It uses a released bundle only if hash and self-test hold."""
+
+    folder: Path
+    sha256: str | None = None
+    self_test: dict[str, Any] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,18 @@ class Request:
 
 
 @dataclass(frozen=True)
+class Work:
+    """What one model is compared with another by."""
+
+    steps: int = 0
+    hours: float = 0.0  # of the samples' own time, with no gaps, and only within the scope
+    processor_s: float = 0.0  # unlike the wait, it does not depend on priority or load
+    warned_channels: frozenset[int] = frozenset()  # after the last step
+    warnings_raised: int = 0
+    model_failure: str | None = None  # of a learned model, which physics then stood in for
+
+
+@dataclass(frozen=True)
 class Answer:
     events: list[Event] = field(default_factory=list)
     estimates: dict[str, float] = field(default_factory=dict)  # the last row's, where known
@@ -45,6 +67,7 @@ class Answer:
     ran_models: bool = False
     detectors_anew: bool = False
     problem: str | None = None
+    work: Work = Work()
 
 
 def _allow_until(channel: socket.socket, deadline_s: float | None) -> None:

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
-from packwatch.edge.models.channel import Answer, Opening, Ready, Request
-from packwatch.edge.models.process import ModelError, ModelProcess
+from packwatch.edge.models.channel import Answer, BundleRef, Opening, Request
+from packwatch.edge.models.process import ModelError, ModelProcess, Started, start_models
+from packwatch.edge.models.supervisor import Step, Supervisor
 from packwatch.edge.readings import joined
 from packwatch.edge.site import ModelSettings
 from packwatch.edge.troubles import Reporter, back_off_s, cause_of
@@ -62,7 +63,9 @@ class ModelHost:
         self.figures = Figures()
         # Told the seconds from arrival to answer, and whether the learned models ran.
         self.observe_step: Callable[[float, bool], None] = lambda seconds, ran_models: None
-        self._settings, self._bundle, self._listener = settings, bundle, listener
+        self.supervisor = Supervisor(BundleRef(bundle) if bundle else None)
+        self._settings, self._listener = settings, listener
+        self._bundle: BundleRef | None = None
         self._lanes: dict[str, _Lane] = {}
         self._changed = threading.Condition()
         self._busy = self._down = False
@@ -100,36 +103,54 @@ class ModelHost:
         self._thread.join(timeout_s)
 
     def _run(self) -> None:
-        failures, may_shed_compiler = 0, True
+        failures, ran_before = 0, False
         while not self._stopping.is_set():
-            process, started_s = None, time.monotonic()
+            bundle, started = self.supervisor.take()
+            if bundle != self._bundle:
+                self._bundle, failures = bundle, 0
+                self._forgive_lanes()
+                if ran_before and not started:
+                    advice = "Thresholds protect the packs meanwhile."
+                    self._listener.report(STARTING, None, "Another model is loading.", advice)
+            ran_before, started_s = True, time.monotonic()
             try:
-                process = ModelProcess(self._settings, self._bundle)
-                ready = process.wait_until_ready(self._stopping)
-                if ready.compiled and may_shed_compiler:
-                    may_shed_compiler = False
-                    continue
-                self._serve(process, ready)
+                started = started or start_models(self._settings, bundle, self._stopping)
+                self._serve(started)
             except Exception as error:  # whatever it was, the answer is a new process
                 failures = 1 if time.monotonic() - started_s > _STABLE_S else failures + 1
-                self.figures.pid = None
                 if not self._stopping.is_set():
-                    self._fall_back(None, cause_of(error))
+                    self._fall_back(None, cause_of(error), failures)
                 with self._changed:
                     self._busy, self._down = False, True
                     self._changed.notify_all()
             finally:
-                if process:
-                    process.end()
-            self._stopping.wait(back_off_s(failures))
+                self.figures.pid = None
+                if started:
+                    started.process.end()
+            retry_s = time.monotonic() + back_off_s(failures)
+            while self._is_wanted() and time.monotonic() < retry_s:
+                self._stopping.wait(_CHECK_EVERY_S)
 
-    def _serve(self, process: ModelProcess, ready: Ready) -> None:
+    def _is_wanted(self) -> bool:
+        return not self._stopping.is_set() and self.supervisor.wanted() == self._bundle
+
+    def _forgive_lanes(self) -> None:
+        """Another model answers for none of the last one's failures."""
+        with self._changed:
+            for lane in self._lanes.values():
+                lane.failures, lane.retry_s = 0, 0.0
+
+    def _serve(self, started: Started) -> None:
+        _, process, ready = started
         process.check()
+        self.supervisor.loaded(self._bundle, ready.bundle_problem)
+        if not self._is_wanted():
+            return
         with self._changed:
             self._down = False
             for lane in self._lanes.values():
                 lane.opened_for = None
-        self.figures.pid, self.figures.bundle = process.pid, ready.bundle_number
+        self.figures.bundle, self.figures.pid = ready.bundle_number, process.pid
         if ready.bundle_problem:
             advice = "Thresholds, estimators and statistical detectors go on. Replace the bundle."
             evidence = f"The bundle cannot be used: {ready.bundle_problem}."
@@ -138,7 +159,7 @@ class ModelHost:
             self._listener.resolve("bundle_failure", None, "The bundle has been loaded.")
         self._listener.resolve(STARTING, None, "The models are running.")
         checked_s = time.monotonic()
-        while not self._stopping.is_set():
+        while self._is_wanted():
             with self._changed:
                 device_id = self._changed.wait_for(self._next_device, _CHECK_EVERY_S)
             if device_id:
@@ -146,9 +167,12 @@ class ModelHost:
             if time.monotonic() - checked_s >= _CHECK_EVERY_S:
                 process.check()
                 checked_s = time.monotonic()
+        # The next process, or the next start, goes on from the very sample.
         for device_id, lane in list(self._lanes.items()):
             if lane.opened_for:
-                self._listener.answered(device_id, process.ask(Request(device_id, None, save=True)))
+                answer = process.ask(Request(device_id, None, save=True))
+                lane.state = answer.state or lane.state
+                self._listener.answered(device_id, answer)
 
     def _next_device(self) -> str | None:
         """The pack whose sample has waited longest."""
@@ -169,10 +193,12 @@ class ModelHost:
             batch = [lane.backlog.popleft() for _ in range(count)]
             self._busy = True
         opening = None if lane.opened_for is pack else Opening(pack, lane.profile, lane.state)
-        save = time.monotonic() - lane.saved_s >= _SAVE_EVERY_S
+        due = time.monotonic() - lane.saved_s >= _SAVE_EVERY_S
+        save = due or self.supervisor.wants_state(device_id)
+        samples = joined([each for _, each in batch])
         try:
             # A batch that fails is not given again: it may be the cause.
-            answer = process.ask(Request(device_id, joined([s for _, s in batch]), opening, save))
+            answer = process.ask(Request(device_id, samples, opening, save))
         except ModelError as error:
             if error.crashed:
                 self._count_failure(lane)
@@ -187,6 +213,8 @@ class ModelHost:
                 lane.state, lane.saved_s = answer.state, time.monotonic()
             self._listener.answered(device_id, answer)
             self._count_steps(batch, answer)
+            step = Step(device_id, pack, lane.profile, samples, answer)
+            self.supervisor.stepped(self._bundle, step)
             for subject in (None, device_id):
                 self._listener.resolve(FALLBACK, subject, "The models are answering again.")
         with self._changed:
@@ -202,10 +230,12 @@ class ModelHost:
     def _count_failure(self, lane: _Lane) -> None:
         lane.opened_for = None
         lane.failures += 1
-        if lane.failures >= _FAILURES_TO_START_ANEW:
+        # A model on probation is the likelier cause, and the one before it will want the state.
+        if lane.failures >= _FAILURES_TO_START_ANEW and self.supervisor.is_proven(self._bundle):
             lane.state = None
 
-    def _fall_back(self, device_id: str | None, cause: str) -> None:
+    def _fall_back(self, device_id: str | None, cause: str, processes_lost: int = 0) -> None:
         self.figures.fallbacks += 1
         evidence = f"The model is set aside, and thresholds alone decide: {cause}."
         self._listener.report(FALLBACK, device_id, evidence, _ADVICE)
+        self.supervisor.fell_back(self._bundle, cause, processes_lost)

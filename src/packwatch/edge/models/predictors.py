@@ -1,6 +1,7 @@
 """Inside the model process: one `Predictor` for each pack, with its answers checked."""
 
 import math
+import time
 from dataclasses import asdict
 
 import numpy as np
@@ -10,14 +11,15 @@ from packwatch.core.events import Event, system_event
 from packwatch.core.files import plain
 from packwatch.core.settings import check_format
 from packwatch.core.state import state_from_bytes, state_to_bytes
-from packwatch.edge.models.channel import Answer, Opening, Request
+from packwatch.edge.models.channel import Answer, Opening, Request, Work
 from packwatch.edge.troubles import cause_of
-from packwatch.monitor.predictor import Predictor
+from packwatch.monitor.predictor import Prediction, Predictor
 from packwatch.prediction.bundle import Bundle
 from packwatch.telemetry.schema import Pack, Samples
 
 _STATE_FORMAT = 1
-_DETECTORS = "faults"
+_DETECTORS, _LIFE = "faults", "life"
+_LONGEST_STEP_H = 1.0  # a longer one is a gap, in which nothing was judged
 # The estimates that are known from the first sample, and the most that each can be.
 _ALWAYS_KNOWN = {"soc_pct": 100.0, "cycles": math.inf, "discharged_ah": math.inf}
 
@@ -35,14 +37,24 @@ def _identity(pack: Pack) -> object:
     return plain({name: value for name, value in asdict(pack).items() if name in names})
 
 
+def _model_failure(prediction: Prediction) -> str | None:
+    told = (event.evidence for event in prediction.events if event.kind == "model_failure")
+    return prediction.faults.failure or next(told, None)
+
+
 class Predictors:
     def __init__(self, bundle: Bundle | None) -> None:
         self._bundle = bundle
         self._bundle_number = bundle and bundle.manifest.number
         self._open: dict[str, tuple[Pack, Predictor]] = {}
+        self._last_ns: dict[str, int] = {}
 
-    def warm_up(self) -> None:
-        """Compile or load every loop now, when no deadline runs, on a made-up pack."""
+    def warm_up(self) -> str | None:
+        """Compile or load every loop now, when no deadline runs, on a made-up pack.
+
+        Tells how a learned model failed on it, if one did.
+        """
+        failure = None
         hours = np.arange(0, 96, 1 / 6)
         phase = np.sin(2 * np.pi * hours / 24)
         for count in (16, 2):
@@ -61,8 +73,9 @@ class Predictors:
             pack = Pack(100.0, tuple(range(1, count + 1)), (1, 2), extremes_only=count == 2)
             predictor = Predictor(pack, self._bundle)
             predictor.update(samples[:1])
-            predictor.update(samples[1:])
+            failure = _model_failure(predictor.update(samples[1:])) or failure
             state_to_bytes(predictor.state())
+        return failure
 
     def answer(self, request: Request) -> Answer:
         try:
@@ -85,9 +98,9 @@ class Predictors:
                 time_ns = int(request.samples.time_ns[0])
                 events.append(system_event(time_ns, "model_state_lost", evidence, advice))
         pack, predictor = self._open[request.device_id]
-        estimates, ran_models = {}, False
+        estimates, ran_models, work = {}, False, Work()
         if request.samples:
-            prediction = predictor.update(request.samples)
+            prediction, work = self._predict(request.device_id, predictor, request.samples)
             if name := _impossible(prediction.columns):
                 del self._open[request.device_id]
                 return Answer(problem=f"its {name} is NaN or out of range")
@@ -102,7 +115,26 @@ class Predictors:
             state = state_to_bytes(
                 {**identity, "pack": _identity(pack), "parts": predictor.state()}
             )
-        return Answer(events, estimates, state, ran_models, anew)
+        return Answer(events, estimates, state, ran_models, anew, work=work)
+
+    def _predict(
+        self, device_id: str, predictor: Predictor, samples: Samples
+    ) -> tuple[Prediction, Work]:
+        warned_before, began_s = predictor.warned_channels(), time.process_time()
+        prediction = predictor.update(samples)
+        processor_s, warned = time.process_time() - began_s, predictor.warned_channels()
+        last_ns = self._last_ns.get(device_id, samples.time_ns[0])
+        steps_h = np.diff(samples.time_ns, prepend=last_ns) / NS_PER_H
+        self._last_ns[device_id] = int(samples.time_ns[-1])
+        judged = (steps_h > 0) & (steps_h <= _LONGEST_STEP_H) & predictor.in_scope
+        return prediction, Work(
+            steps=len(samples),
+            hours=float(steps_h[judged].sum()),
+            processor_s=processor_s,
+            warned_channels=warned,
+            warnings_raised=len(warned - warned_before),
+            model_failure=_model_failure(prediction),
+        )
 
     def _restored(self, opening: Opening) -> tuple[Predictor, dict[str, str]]:
         """A predictor with each part of the state that fits, and why each other part does not."""
@@ -118,9 +150,9 @@ class Predictors:
                 raise ValueError("the pack's cells, probes, nameplate or cell model have changed")
         except Exception as error:  # a damaged archive raises many kinds
             return predictor, dict.fromkeys(parts, cause_of(error))
-        lost = {}
+        lost, same_bundle = {}, saved["bundle"] == self._bundle_number
         # The rest of the state says what has been reported about the bundle.
-        for name in list(state) if saved["bundle"] == self._bundle_number else parts:
+        for name in list(state) if same_bundle else parts:
             try:
                 predictor.restore(tried := state | {name: saved["parts"][name]})
                 state = tried
@@ -129,4 +161,6 @@ class Predictors:
         if lost:
             predictor = Predictor(opening.pack, self._bundle, opening.profile)
             predictor.restore(state)
+        if not same_bundle and _LIFE not in lost:
+            predictor.forget_models(state)
         return predictor, lost

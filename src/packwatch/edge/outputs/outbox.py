@@ -21,11 +21,15 @@ _TIMEOUT_S = 30.0
 Records = list[dict[str, Any]]
 
 
+def as_json_lines(records: Records) -> bytes:
+    return "".join(json.dumps(record) + "\n" for record in records).encode()
+
+
 def post_records(url: str, records: Records) -> None:
     """To this very address: no proxy is used, and no redirect followed."""
     parts = urlsplit(url)
     kind = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
-    body = "".join(json.dumps(record) + "\n" for record in records).encode()
+    body = as_json_lines(records)
     target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
     with closing(kind(parts.netloc, timeout=_TIMEOUT_S)) as connection:
         connection.request("POST", target, body, {"Content-Type": "application/x-ndjson"})

@@ -113,9 +113,12 @@ class HistoryRecorder:
             "soh": self._soh.state(),
             "curve": self._curve.state(),
             "features": self._features.state(),
+            "names": list(self._names),
         }
 
     def restore(self, state: State) -> None:
         self._soh.restore(state["soh"])
         self._curve.restore(state["curve"])
-        self._features.restore(state["features"])
+        self._features.restore_named(
+            state["features"], state.get("names", self._names), self._names
+        )

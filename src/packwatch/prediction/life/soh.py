@@ -105,11 +105,13 @@ class SohInputs:
             "since_start": self._since_start.state(),
             "since_anchor": self._since_anchor.state(),
             "anchor_pct": self._anchor_pct,
+            "names": list(self._names),
         }
 
     def restore(self, state: State) -> None:
-        self._since_start.restore(state["since_start"])
-        self._since_anchor.restore(state["since_anchor"])
+        names = state.get("names", self._names), self._names
+        self._since_start.restore_named(state["since_start"], *names)
+        self._since_anchor.restore_named(state["since_anchor"], *names)
         self._anchor_pct = state["anchor_pct"]
 
 

@@ -184,14 +184,23 @@ class LifeTracker:
         return {
             **{name: part.state() for name, part in self._parts().items()},
             "failure": self.failure and self.failure._asdict(),
+            "has_rul_model": self._model is not None,
             "foretold": self._foretold.copy(),
             "latest": {name: values.copy() for name, values in self._latest._asdict().items()},
         }
 
     def restore(self, state: State) -> None:
-        """Take the state of a tracker that had the same models."""
+        """If it is that of a tracker with other models, call `forget_models` next."""
         for name, part in self._parts().items():
             part.restore(state[name])
         self.failure = state["failure"] and Failure(**state["failure"])
         self._foretold = np.array(state["foretold"])
         self._latest = _Outlook(**{name: np.array(each) for name, each in state["latest"].items()})
+
+    def forget_models(self, state: State) -> bool:
+        """Drop what the models behind `state` said. Tells whether the forecast was theirs."""
+        self.failure = None
+        self._foretold = np.full(len(Foretold._fields), np.nan)
+        if was_learned := bool(state.get("has_rul_model", True)):
+            self._latest = _Outlook.unknown()
+        return was_learned

@@ -1,5 +1,6 @@
 """Causal, spike-proof levels and slopes of per-cycle series, in a state of fixed size."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -194,3 +195,16 @@ class TrendFilter:
         self._lines = np.array(state["lines"]).view(_LINE)
         self._recent_cycles = np.array(state["recent_cycles"])
         self._recent_values = np.array(state["recent_values"])
+
+    def restore_named(self, state: State, saved_names: Sequence[str], names: Sequence[str]) -> None:
+        """Another model may follow other series. Those that it adds begin anew."""
+        saved, places = TrendFilter(0), {name: index for index, name in enumerate(saved_names)}
+        saved.restore(state)
+        if len(saved._series) != len(saved_names):
+            raise ValueError("the saved series are not those of this model")
+        fresh = TrendFilter(len(names))
+        for part, values in vars(fresh).items():
+            for index, name in enumerate(names):
+                if name in places:
+                    values[index] = getattr(saved, part)[places[name]]
+            setattr(self, part, values)

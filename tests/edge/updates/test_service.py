@@ -1,0 +1,203 @@
+"""Real gateway processes, updated by a server or from a folder, and really killed."""
+
+import json
+import os
+import shutil
+import signal
+
+import psutil
+import pytest
+
+from packwatch.edge.updates.shelf import Shelf
+from packwatch.release.manifest import Probation
+from support.command import packwatch
+from support.edge_service import wait_for
+from support.signed_releases import KEY, export, sealed_bundle
+
+PATIENT = {"timeout_s": 600}
+
+
+def runs(service, made):
+    def loaded():
+        models = service.status()["models"]
+        return models["bundle"] == (made and made.number) and models["pid"]
+
+    return wait_for(loaded)
+
+
+def answered(service):
+    """The pack's status once the models have answered all that was sent."""
+    before = service.status()["packs"][0]["estimates"].get("discharged_ah", 0)
+    service.send(2, current_a=-50)
+    wait_for(lambda: service.status()["packs"][0]["estimates"].get("discharged_ah", 0) > before)
+
+    def caught_up():
+        status = service.status()
+        return status["models"]["steps"] == status["models"]["steps_in_time"] and status
+
+    return wait_for(caught_up)["packs"][0]
+
+
+def cycle(service, count=1, **readings):
+    """Four hours each."""
+    for _ in range(count):
+        service.send(12, step_s=600, current_a=-50, **readings)
+        service.send(12, step_s=600, current_a=50, **readings)
+    return answered(service)
+
+
+def assert_protects(service):
+    before = len(service.found(kind="cell_overvoltage"))
+    service.send(3, cell_v_1=3.7)
+    service.send(1)
+    service.wait(before + 2, kind="cell_overvoltage")
+
+
+def warnings(status):
+    return [each for each in status["incidents"] if each["source"] == "model"]
+
+
+def test_a_release_goes_through_shadow_and_probation_and_is_rolled_back(edge, server, old, new):
+    service = edge(model=PATIENT | {"bundle": str(old.folder)}, updates=server.settings)
+    server.release(1, shadow=new, gateway_id="g1")
+    runs(service, old)
+    shadow = psutil.Process(wait_for(lambda: service.status()["updates"]["shadow_pid"]))
+    assert shadow.nice() > psutil.Process().nice()
+    answered(service)
+
+    shadow.suspend()  # however slow the shadow is, nothing waits for it
+    assert_protects(service)
+    before = cycle(service, 6, cell_v_2=3.15)
+    assert warnings(before)
+    shadow.resume()
+    wait_for(lambda: server.counts("shadow", new).pack_hours >= 24)
+    counts = server.counts("shadow", new)
+    assert 0 < counts.disagreeing_steps < counts.compared_steps == counts.steps
+    assert counts.warnings_raised == len(warnings(before))
+    assert len(service.found(source="model")) == len(warnings(before))
+    soh_pct = before["estimates"]["soh_pct"]
+
+    server.release(2, new, probation=Probation(hours=3))
+    runs(service, new)
+    wait_for(lambda: server.state("active", new) == "probation" and not shadow.is_running())
+    after = cycle(service, cell_v_2=3.15)
+    assert after["estimates"]["discharged_ah"] > before["estimates"]["discharged_ah"] + 90
+    assert warnings(after) == warnings(before)
+    service.wait(kind="probation_passed")
+    wait_for(lambda: server.state("active", new) == "running")
+    assert cycle(service, 2, cell_v_2=3.15)["estimates"]["soh_pct"] < soh_pct - 10
+
+    server.release(3, withdrawn=[new.sha256])
+    runs(service, old)
+    # The withdrawn model's answer goes with it, and does not wait for the next cycle.
+    assert answered(service)["estimates"]["soh_pct"] > soh_pct - 10
+    assert not service.found(kind="model_state_lost") + service.found(kind="model_fallback")
+
+    withdrawal = service.wait(kind="model_withdrawn")
+    wait_for(lambda: withdrawal["id"] in {event["id"] for event in server.events})
+    status = json.loads(packwatch("edge", "status", service.site).stdout)["updates"]
+    assert (status["sequence"], status["active"], status["withdrawn"]) == (3, None, [new.sha256])
+    assert server.reports[-1].packs[0].cells == 4
+    service.stop()
+
+
+def test_a_killed_gateway_protects_and_takes_the_update_up_again(edge, server, old, new):
+    def start():
+        service = edge(model=PATIENT | {"bundle": str(old.folder)}, updates=server.settings)
+        assert_protects(service)
+        return service
+
+    def kill(service):
+        children = psutil.Process(service.process.pid).children()
+        service.kill()
+        wait_for(lambda: not any(map(is_alive, children)))
+
+    server.stalls = "soh.json"
+    server.release(1, new, probation=Probation(max_fallbacks=1))
+    service = start()
+    shelf = Shelf(service.folder / "updates")
+    wait_for(lambda: list(shelf.folder.rglob(".soh.json.*")))
+    kill(service)  # within a download
+
+    server.stalls = None
+    service = start()
+    wait_for(lambda: len(psutil.Process(service.process.pid).children()) == 2)
+    kill(service)  # within the self-test
+    assert shelf.read().active is None
+    assert server.fetched.count(f"bundles/{new.sha256}/manifest.json") == 1
+
+    service = start()
+    os.kill(runs(service, new), signal.SIGKILL)
+    wait_for(lambda: shelf.read().trial.fallbacks == 1)
+    kill(service)  # on probation, which goes on without the server
+
+    server.status = 503
+    service = start()
+    os.kill(runs(service, new), signal.SIGKILL)
+    assert "fallback number 2" in service.wait(kind="model_reverted")["evidence"]
+    runs(service, old)
+    server.status = None
+    server.release(2, new)
+    assert "reverted here" in service.wait(kind="update_refused")["evidence"]
+    wait_for(lambda: server.state("active", new) == "reverted")
+    assert server.counts("active", new).fallbacks >= 1
+    assert service.status()["models"]["bundle"] == old.number
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_a_site_with_no_network_installs_and_falls_back_in_order(edge, tmp_path, old, new):
+    settings = {"model": PATIENT, "updates": {"public_keys": [KEY.public_key]}}
+    shelf = Shelf(tmp_path / "state" / "updates")
+    with shelf.installing():
+        shelf.fetch(old.released, lambda _, name: [(old.folder / name).read_bytes()])
+    shelf.change(lambda slots: slots.changed(active=old.released))
+    service = edge(**settings)
+    told = packwatch("edge", "install", service.site, export(tmp_path / "stick", 5, new)).stdout
+    assert f"{new.number} (version 1) is the active model, on probation" in told
+    service.wait(kind="model_activated")
+    runs(service, new)
+    service.stop()
+
+    (shelf.ref(new.released).folder / "soh" / "m.json").write_text("{}")
+    assert "m.json" in packwatch("edge", "check", service.site, status=2).stderr
+    service = edge(**settings)
+    pid = runs(service, old)
+    assert "m.json" in service.wait(kind="model_set_aside")["evidence"]
+    shutil.rmtree(shelf.ref(old.released).folder)
+    os.kill(pid, signal.SIGKILL)
+    runs(service, None)
+    assert_protects(service)
+    assert answered(service)["predicting"]
+
+
+@pytest.fixture
+def alarmist(demo_workspace, tmp_path):
+    """The demo's fault model, made to warn of any cell that it is shown."""
+    folder = tmp_path / "alarmist"
+    shutil.copytree(demo_workspace / "models" / "demo" / "faults", folder / "faults")
+    card = json.loads((folder / "faults" / "faults.json").read_text())
+    card |= {"least_score": 0, "thresholds": dict.fromkeys(card["thresholds"], -1000)}
+    (folder / "faults" / "faults.json").write_text(json.dumps(card))
+    return sealed_bundle(folder, {"faults": []})
+
+
+def test_the_warnings_of_a_shadow_reach_no_output(edge, server, alarmist):
+    server.release(1, shadow=alarmist)
+    service = edge(model=PATIENT, updates=server.settings)
+    wait_for(lambda: service.status()["updates"]["shadow_pid"])
+    answered(service)
+    status = cycle(service, 8, cell_v_2=3.28)
+    wait_for(lambda: server.counts("shadow", alarmist).pack_hours >= 32)
+    wait_for(lambda: server.counts("active", None).pack_hours >= 32)
+    shadow, active = server.counts("shadow", alarmist), server.counts("active", None)
+    assert min(shadow.warnings_raised, shadow.warning_hours, shadow.disagreeing_steps) > 0
+    assert (active.warnings_raised, active.warning_hours) == (0, 0)
+    service.stop()
+    assert not warnings(status)
+    assert not [line for line in service.lines + service.records() if line.get("source") == "model"]
