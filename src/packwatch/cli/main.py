@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from packwatch.cli import benchmark, cells, compare, data, edge, logs, pipelines
+from packwatch.cli import benchmark, cells, compare, conformance, data, edge, logs, pipelines
 from packwatch.cli.console import say
 from packwatch.core.errors import InputError
 
@@ -13,6 +13,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for command in (logs.assess, pipelines.demo, pipelines.init, pipelines.run, pipelines.gate):
     app.command()(command)
 app.command()(compare.compare)
+app.command()(conformance.conformance)
 app.command()(data.ingest)
 app.command()(cells.calibrate)
 app.command()(cells.procedures)

@@ -1,0 +1,1 @@
+"""The self-assessment of a built bundle against the standards."""
