@@ -6,7 +6,8 @@ import yaml
 
 from packwatch.workspace.create import create_workspace
 from packwatch.workspace.dvc_file import stage_entries, update_dvc_file
-from packwatch.workspace.pipeline import Pipeline, find_workspace
+from packwatch.workspace.pipeline import Pipeline
+from packwatch.workspace.settings import find_workspace
 from support.command import dvc, packwatch
 from support.editing import edit
 

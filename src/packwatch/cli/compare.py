@@ -53,8 +53,8 @@ def compare(
     require_training_extra()
     from packwatch.core.settings import load_settings
     from packwatch.evaluation.published import PublishedTests
-    from packwatch.workspace.pipeline import find_workspace
     from packwatch.workspace.seeds import SeedRuns
+    from packwatch.workspace.settings import find_workspace
 
     root = find_workspace(Path())
     if root is None:

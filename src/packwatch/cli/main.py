@@ -5,7 +5,18 @@ from typing import Annotated
 
 import typer
 
-from packwatch.cli import benchmark, cells, compare, conformance, data, edge, logs, pipelines
+from packwatch.cli import (
+    benchmark,
+    cells,
+    compare,
+    conformance,
+    data,
+    edge,
+    logs,
+    pipelines,
+    release,
+    serve,
+)
 from packwatch.cli.console import say
 from packwatch.core.errors import InputError
 
@@ -18,6 +29,8 @@ app.command()(data.ingest)
 app.command()(cells.calibrate)
 app.command()(cells.procedures)
 app.command()(benchmark.benchmark)
+app.command()(serve.serve)
+app.add_typer(release.app, name="release")
 app.add_typer(data.app, name="data")
 app.add_typer(edge.app, name="edge")
 app.command(hidden=True)(pipelines.stage)

@@ -80,7 +80,7 @@ def demo(
     """Simulate, train, evaluate, gate and register, with no data of your own."""
     require_training_extra()
     from packwatch.workspace.create import create_workspace
-    from packwatch.workspace.pipeline import find_workspace
+    from packwatch.workspace.settings import find_workspace
 
     root = folder or find_workspace(Path()) or _DEMO_FOLDER
     create_workspace(root)

@@ -20,7 +20,7 @@ from packwatch.datasets.public.packs import PublicPacks
 from packwatch.datasets.public.uccs import UccsCells
 from packwatch.datasets.simulator.fleet import SimulatedFleet
 from packwatch.datasets.split import SplitSettings
-from packwatch.workspace.settings import MARKER_NAME, WorkspaceSettings
+from packwatch.workspace.settings import MARKER_NAME, WorkspaceSettings, workspace_around
 
 DataSource = Annotated[
     OwnLogs
@@ -49,11 +49,6 @@ class PipelineSettings(Settings):
     fault_studies: bool = False
 
 
-def find_workspace(start: Path) -> Path | None:
-    start = start.resolve()
-    return next((f for f in (start, *start.parents) if (f / MARKER_NAME).is_file()), None)
-
-
 @dataclass(frozen=True)
 class Pipeline:
     root: Path
@@ -62,10 +57,7 @@ class Pipeline:
 
     @classmethod
     def open(cls, name: str, start: Path) -> "Pipeline":
-        root = find_workspace(start)
-        if root is None:
-            cure = "Go to a workspace, or make one with `packwatch init`"
-            raise InputError(start.resolve(), f"there is no {MARKER_NAME} here or above", cure)
+        root = workspace_around(start)
         load_settings(WorkspaceSettings, root / MARKER_NAME)
         known = sorted(path.stem for path in root.glob("pipelines/*.yaml"))
         if name not in known:

@@ -21,6 +21,18 @@ class WorkspaceSettings(Settings):
     registry: str | None = None  # a team's MLflow server; by default the folder registry/
 
 
+def find_workspace(start: Path) -> Path | None:
+    start = start.resolve()
+    return next((f for f in (start, *start.parents) if (f / MARKER_NAME).is_file()), None)
+
+
+def workspace_around(start: Path) -> Path:
+    if root := find_workspace(start):
+        return root
+    cure = "Go to a workspace, or make one with `packwatch init`"
+    raise InputError(start.resolve(), f"there is no {MARKER_NAME} here or above", cure)
+
+
 def _is_server(uri: str) -> bool:
     try:
         parts = urlsplit(uri)
