@@ -52,7 +52,7 @@ def _show_verdict(verdict: "Verdict") -> None:
     say(headline(verdict), "bold green" if verdict.passed else "bold red")
 
 
-def _run(pipeline: "Pipeline", *, register: bool = True) -> None:
+def _run(pipeline: "Pipeline", *, register: bool = True) -> "Verdict":
     from packwatch.core.settings import load_record
     from packwatch.release.registration import REGISTRATION_NAME, Registration
     from packwatch.workspace.run import run_pipeline
@@ -68,7 +68,26 @@ def _run(pipeline: "Pipeline", *, register: bool = True) -> None:
         say(f"Registry: {open_registry(pipeline.root).place}")
         version = f"{entry.name} version {entry.version}"
         say(f"Registered {entry.bundle_number} as {version}, {entry.stage}")
-    raise typer.Exit(0 if verdict.passed else 1)
+    return verdict
+
+
+def _rehearse_releases(pipeline: "Pipeline", verdict: "Verdict") -> bool:
+    from packwatch.conformance.checks import TrialError
+    from packwatch.conformance.drill.run import run_drill
+
+    folder = pipeline.build / "drill"
+    say("\nRelease drill: a server and two gateways on loopback, with simulated packs", "bold")
+    try:
+        drill = run_drill(pipeline.bundle, folder, verdict=verdict, tell=say)
+    except TrialError as error:
+        say(f"Drill: FAIL. {error} The logs are in {folder}", "bold red")
+        return False
+    if drill.succeeded:
+        say("Drill: PASS. Version 1 is on all gateways; version 2 was rolled back", "bold green")
+    else:
+        say("Drill: FAIL. The releases did not end as they should", "bold red")
+    say(f"To see more, go to {folder} and run: packwatch release status {drill.good.model}")
+    return drill.succeeded
 
 
 def demo(
@@ -77,14 +96,16 @@ def demo(
         typer.Argument(metavar="[DIR]", help=f"By default this workspace, or else {_DEMO_FOLDER}."),
     ] = None,
 ) -> None:
-    """Simulate, train, evaluate, gate and register, with no data of your own."""
+    """Simulate, train, gate, release, and roll back a bad model, with no data of your own."""
     require_training_extra()
     from packwatch.workspace.create import create_workspace
     from packwatch.workspace.settings import find_workspace
 
     root = folder or find_workspace(Path()) or _DEMO_FOLDER
     create_workspace(root)
-    _run(open_pipeline("demo", root))
+    pipeline = open_pipeline("demo", root)
+    verdict = _run(pipeline)
+    raise typer.Exit(0 if verdict.passed and _rehearse_releases(pipeline, verdict) else 1)
 
 
 def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> None:
@@ -110,7 +131,8 @@ def run(
 
         # Stages inherit it. In their commands, it would make DVC take them for changed.
         os.environ[SCHEDULER_VARIABLE] = scheduler
-    _run(open_pipeline(name), register=not no_register)
+    verdict = _run(open_pipeline(name), register=not no_register)
+    raise typer.Exit(0 if verdict.passed else 1)
 
 
 def gate(name: Name) -> None:

@@ -65,7 +65,7 @@ class Gateway:
                 with suppress(ValueError):
                     self.lines.append({**json.loads(line), "seen_s": time.monotonic()})
 
-    def _require_alive(self) -> None:
+    def require_alive(self) -> None:
         if (status := self._process.poll()) is not None:
             last = "".join(self._log.read_text(errors="replace").strip().splitlines()[-1:])
             raise TrialError(
@@ -78,7 +78,7 @@ class Gateway:
         """The condition's value once it is true, or else its last."""
         deadline_s = time.monotonic() + (patience_s or PATIENCE_S)
         while not (found := condition()) and time.monotonic() < deadline_s:
-            self._require_alive()
+            self.require_alive()
             time.sleep(poll_s)
         return found
 
@@ -120,7 +120,7 @@ class Gateway:
         )
 
     def children(self) -> list[psutil.Process]:
-        self._require_alive()
+        self.require_alive()
         return psutil.Process(self._process.pid).children()
 
     def model_process(self) -> psutil.Process:
@@ -147,7 +147,7 @@ class Gateway:
                 connection.request("GET", "/metrics")
                 lines = connection.getresponse().read().decode().splitlines()
         except (OSError, HTTPException):
-            self._require_alive()
+            self.require_alive()
             raise TrialError(_("The edge service does not answer.")) from None
         values = dict(line.rsplit(" ", 1) for line in lines if line.startswith(_PREDICTIONS))
 
@@ -166,7 +166,7 @@ class Gateway:
             self._process.stdin.flush()
         except OSError:
             self._process.wait()
-            self._require_alive()
+            self.require_alive()
 
     def send(self, rows: Sequence[Line]) -> float:
         """Gives the time at which they left."""
@@ -199,8 +199,10 @@ class Gateway:
 
 
 @contextmanager
-def running_gateway(folder: Path, packs: list[Line], **site: Any) -> Iterator[Gateway]:
-    """With its models started. It listens on loopback only, and ends with the block."""
+def running_gateway(
+    folder: Path, packs: list[Line], *, wait: bool = True, **site: Any
+) -> Iterator[Gateway]:
+    """With its bundle loaded, if `wait`. It listens on loopback only, and ends with the block."""
     outputs = {"http": {"port": 0}, **site.pop("outputs", {})}
     write_json(folder / "site.yaml", {"packs": packs, "outputs": outputs, **site})
     command = [sys.executable, "-P", "-m", "packwatch", "edge", "run", str(folder / "site.yaml")]
@@ -210,7 +212,8 @@ def running_gateway(folder: Path, packs: list[Line], **site: Any) -> Iterator[Ga
         )
     try:
         gateway = Gateway(folder, process)
-        gateway.await_models()
+        if wait:
+            gateway.await_models()
         yield gateway
     finally:
         _end(process)

@@ -65,6 +65,10 @@ class Script:
         self._given = 0
         self._last: Row = self._rows[0]
 
+    @property
+    def is_over(self) -> bool:
+        return self._given == len(self._rows)
+
     def hours(self, count: float) -> list[Row]:
         """The rows up to the last one of that many further hours of the clock."""
         end_s = (self._rows[self._given]["time"] // 3600 + count) * 3600

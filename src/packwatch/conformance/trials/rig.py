@@ -1,6 +1,5 @@
 """The gateway that the trials of behaviour share, with a pack for each of them."""
 
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,6 +17,7 @@ from packwatch.conformance.trials.packs import (
     simulated,
 )
 from packwatch.conformance.trials.receiver import Receiver, receiving
+from packwatch.conformance.trials.spoiling import copy_bundle
 from packwatch.prediction.manifest import Manifest, verified_manifest
 
 # Each pack's added resistance. The standard gives the three degrees no size, so these are ours.
@@ -61,9 +61,7 @@ def running_rig(bundle: Path) -> Iterator[Rig]:
     packs.append(pack_entry("silent", nameplate_ah, STALE_AFTER_S))
     with TemporaryDirectory(prefix="packwatch-") as scratch, receiving() as receiver:
         copy = Path(scratch) / "bundle"
-        for name in ("manifest.json", *manifest.files):
-            (copy / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(bundle / name, copy / name)  # without DVC's read-only mode
+        copy_bundle(bundle, copy)
         model = {"bundle": str(copy), "timeout_s": _PATIENT_TIMEOUT_S}
         outputs = {"event_url": receiver.url}
         with running_gateway(Path(scratch), packs, model=model, outputs=outputs) as gateway:
