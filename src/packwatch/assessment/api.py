@@ -1,16 +1,18 @@
 """`packwatch.assess`."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 
-from packwatch.assessment.description import PathText
-from packwatch.assessment.run import STATES_NAME, write_assessment
+from packwatch.assessment.outputs import STATES_NAME
+from packwatch.assessment.run import write_assessment
+from packwatch.core.locations import Location, PathText
+from packwatch.telemetry.intake import Failure, lacking
 
 
 @dataclass(frozen=True)
@@ -31,23 +33,32 @@ def assess(
     out: PathText | None = None,
     report: bool = True,
     skip_bad_rows: bool = False,
+    state: PathText | None = None,
+    scheduler: str | None = None,
 ) -> Assessment:
     """Assess telemetry or cycle tables, as `packwatch assess` does.
 
     `pack` is a pack description's file or its keys, and `model` a bundle's folder. Files are
-    written only if `out` names a folder. Bad input raises `InputError`.
+    written only if `out` names a folder. Bad input raises `InputError`, unless some devices have
+    results: the others are then listed in `summary["failed"]`, with a warning.
     """
     if isinstance(frame_or_path, pd.DataFrame | str | PathLike):
         frame_or_path = [frame_or_path]
     with TemporaryDirectory(prefix="packwatch-") as scratch:
-        folder = Path(scratch if out is None else out)
+        folder = scratch if out is None else out
         summary, events = write_assessment(
-            [each if isinstance(each, pd.DataFrame) else Path(each) for each in frame_or_path],
+            frame_or_path,
             folder,
             pack=pack,
             capacity_ah=capacity_ah,
-            model=None if model is None else Path(model),
+            model=model,
             report=report and out is not None,
             skip_bad_rows=skip_bad_rows,
+            state=state,
+            scheduler=scheduler,
         )
-        return Assessment(pd.read_parquet(folder / STATES_NAME), events, summary)
+        with (Location.of(folder) / STATES_NAME).local_file() as path:
+            states = pd.read_parquet(path)
+    if failures := [Failure(**each) for each in summary["failed"]]:
+        warnings.warn(lacking(failures), stacklevel=2)
+    return Assessment(states, events, summary)

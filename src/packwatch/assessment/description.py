@@ -1,14 +1,11 @@
 """What the user says about the pack, gathered from a file, a mapping and options."""
 
 from collections.abc import Mapping
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
+from packwatch.core.locations import Location, PathText, named_as
 from packwatch.core.settings import read_yaml, validate
 from packwatch.telemetry.pack import PackDescription
-
-PathText = str | PathLike[str]
 
 
 def describe_pack(
@@ -18,7 +15,9 @@ def describe_pack(
     if pack is None or isinstance(pack, Mapping):
         place, content = "pack description", dict(pack or {})
     else:
-        place, content = str(pack), read_yaml(Path(pack))
+        file = Location.of(pack)
+        with file.local_file() as path, named_as(file, path):
+            place, content = file.place, read_yaml(path)
     description = validate(PackDescription, content, place)
     if capacity_ah is not None:
         checked = validate(PackDescription, {"capacity_ah": capacity_ah}, "--capacity-ah")

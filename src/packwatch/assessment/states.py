@@ -1,12 +1,7 @@
-"""The states table, written piece by piece so that a long log needs little memory."""
-
-from pathlib import Path
-from types import TracebackType
-from typing import Self
+"""The rows of the tables of states."""
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from packwatch.core.arrays import Columns, Floats, Ints
@@ -17,7 +12,7 @@ from packwatch.monitor.grades import LIFE_GRADES, SOC_ZONES
 from packwatch.monitor.monitor import Update
 
 _METADATA = {"packwatch_format_version": "1"}
-_ROW_GROUP_VALUES = 2**21
+_FORECAST = "temp_forecast_c_"
 
 
 def _words(codes: NDArray[np.int8], names: tuple[str, ...]) -> pa.Array:
@@ -47,12 +42,20 @@ def telemetry_states(
     absent = np.full(len(time), np.nan)
     return _table(
         {"time": time, "device_id": pa.repeat(device_id, len(time))},
-        prediction.columns | {f"temp_forecast_c_{p}": forecasts.get(p, absent) for p in all_probes},
+        prediction.columns | {f"{_FORECAST}{p}": forecasts.get(p, absent) for p in all_probes},
         {
             "soc_zone": _words(SOC_ZONES.codes(prediction.columns["soc_pct"]), SOC_ZONES.names),
             "action": _words(update.action, ACTIONS),
         },
     )
+
+
+def with_probes(probes: list[int], schema: pa.Schema) -> pa.Schema:
+    """The schema of states, for a fleet that has these probes."""
+    fields = [field for field in schema if not field.name.startswith(_FORECAST)]
+    at = [field.name for field in fields].index("life_grade")
+    fields[at:at] = [pa.field(f"{_FORECAST}{probe}", pa.float64()) for probe in probes]
+    return pa.schema(fields, _METADATA)
 
 
 def cycle_states(device_id: str, cycle: Ints, columns: Columns) -> pa.Table:
@@ -70,39 +73,3 @@ def cell_states(
         "cell": pa.array(np.tile(cell_numbers, len(cells.time_ns))),
     }
     return _table(keys, columns_of(cells.states), {})
-
-
-class StatesWriter:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._writer: pq.ParquetWriter | None = None
-        self._waiting: list[pa.Table] = []
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
-        try:
-            if self._waiting and error is None:
-                self._flush()
-        finally:
-            if self._writer:
-                self._writer.close()
-
-    def write(self, table: pa.Table) -> None:
-        self._waiting.append(table)
-        if sum(map(len, self._waiting)) * table.num_columns >= _ROW_GROUP_VALUES:
-            self._flush()
-
-    def _flush(self) -> None:
-        table, self._waiting = pa.concat_tables(self._waiting), []
-        if self._writer is None:
-            words = [field.name for field in table.schema if pa.types.is_string(field.type)]
-            # Readers pick rows by the keys, and statistics of the rest would cost much time.
-            keys = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
-            self._writer = pq.ParquetWriter(
-                self._path, table.schema, use_dictionary=words, write_statistics=keys
-            )
-        self._writer.write_table(table)

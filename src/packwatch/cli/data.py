@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from packwatch.cli.console import say
-from packwatch.cli.logs import Files, Out, PackFile, SkipBadRows
+from packwatch.cli.logs import Logs, Out, PackUrl, Scheduler, SkipBadRows, conclude
 from packwatch.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,26 +33,29 @@ def _show_device(device: "DeviceReport") -> None:
 
 
 def ingest(
-    files: Files,
+    files: Logs,
     out: Out,
-    pack: PackFile = None,
+    pack: PackUrl = None,
     capacity_ah: Annotated[float | None, typer.Option(help="The nameplate capacity.")] = None,
     annex_a: Annotated[
         bool, typer.Option("--annex-a", help="Also write the table of T/JES 013 Annex A.")
     ] = False,
     skip_bad_rows: SkipBadRows = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Convert logs to Packwatch's format, and report on their quality."""
     from packwatch.assessment.description import describe_pack
     from packwatch.telemetry import ingest as ingesting
 
     description, _ = describe_pack(pack, capacity_ah)
-    report = ingesting.ingest(files, description, out, skip_bad_rows=skip_bad_rows, annex_a=annex_a)
+    report = ingesting.ingest(
+        files, description, out, skip_bad_rows=skip_bad_rows, annex_a=annex_a, scheduler=scheduler
+    )
     for device in report.devices[:_DEVICES_SHOWN]:
         _show_device(device)
     if len(report.devices) > _DEVICES_SHOWN:
         say(f"{ingesting.QUALITY_FILE} has all {len(report.devices)} devices.")
-    say(f"Results are in {out}")
+    conclude(out, [failure.model_dump() for failure in report.failed])
 
 
 @app.command("list")

@@ -1,5 +1,6 @@
 """Commands that read users' logs."""
 
+from collections import defaultdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,8 +10,14 @@ from packwatch.assessment.process import dedicate_process
 from packwatch.cli.console import say
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Telemetry or cycle tables.")]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 PackFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The pack description, YAML.")]
+# A URL would not survive as a Path.
+Logs = Annotated[
+    list[str],
+    typer.Argument(metavar="FILE...", help="Telemetry or cycle tables: files, folders or URLs."),
+]
+Out = Annotated[str, typer.Option(metavar="DIR", help="The folder for the results.")]
+PackUrl = Annotated[str | None, typer.Option(metavar="FILE", help="The pack description, YAML.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of local cores.")
 ]
@@ -40,14 +47,30 @@ def _show_device(device: dict[str, Any], events: list[dict[str, Any]]) -> None:
         say(f"  {notice}")
 
 
+def conclude(out: str, failed: list[dict[str, Any]]) -> None:
+    """Bad input gives exit status 2, also when the other devices have their results."""
+    from packwatch.core.locations import Location
+    from packwatch.telemetry.intake import Failure, lacking
+
+    say(f"Results are in {Location.of(out)}")
+    if failed:
+        say(f"Error: {lacking([Failure(**each) for each in failed])}", "red", stderr=True)
+        raise typer.Exit(2)
+
+
 def assess(
-    files: Files,
+    files: Logs,
     out: Out,
-    pack: PackFile = None,
+    pack: PackUrl = None,
     capacity_ah: Annotated[float | None, typer.Option(help="The nameplate capacity.")] = None,
-    model: Annotated[Path | None, typer.Option(metavar="BUNDLE", help="A bundle's folder.")] = None,
+    model: Annotated[str | None, typer.Option(metavar="BUNDLE", help="A bundle's folder.")] = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.html.")] = False,
     skip_bad_rows: SkipBadRows = False,
+    state: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="Keep state there, and next time read only what is new."),
+    ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Estimate SOC, SOH and remaining life from logs, and warn of faults."""
     dedicate_process()
@@ -61,8 +84,13 @@ def assess(
         model=model,
         report=not no_report,
         skip_bad_rows=skip_bad_rows,
+        state=state,
+        scheduler=scheduler,
         progress=True,
     )
+    events_of = defaultdict(list)
+    for event in events:
+        events_of[event["device_id"]].append(event)
     for device in summary["devices"]:
-        _show_device(device, [e for e in events if e["device_id"] == device["device_id"]])
-    say(f"Results are in {out}")
+        _show_device(device, events_of[device["device_id"]])
+    conclude(out, summary["failed"])

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
+from urllib.parse import unquote_to_bytes
 
 from packwatch.core.errors import InputError
 from packwatch.core.files import staged_files
@@ -37,6 +38,11 @@ def _stamp(details: dict[str, Any]) -> Stamp:
     return Stamp(size_bytes, " ".join([str(size_bytes), *marks]) if marks else None)
 
 
+def _printable(path: Path) -> str:
+    """A name in a legacy encoding holds bytes that cannot be stored as text."""
+    return os.fsencode(path).decode(errors="replace")
+
+
 def _without_secrets(url: str) -> str:
     return _QUERY.sub(r"\1", _PASSWORD.sub(r"\1@", url))
 
@@ -54,11 +60,12 @@ class Location:
             return given
         text = os.fspath(given)
         if not _URL.match(text):
-            return cls(str(Path(text).absolute()), str(Path(text)))
+            return cls(str(Path(text).absolute()), _printable(Path(text)))
         if text.startswith(("file://", "local://")):
             from fsspec.implementations.local import LocalFileSystem
 
-            return cls.of(LocalFileSystem._strip_protocol(text))
+            path = LocalFileSystem._strip_protocol(text)
+            return cls.of(path if Path(path).exists() else os.fsdecode(unquote_to_bytes(path)))
         return cls(text, _without_secrets(text))
 
     def __str__(self) -> str:
@@ -66,7 +73,7 @@ class Location:
 
     def __truediv__(self, name: str) -> "Location":
         if self.local:
-            return Location(str(self.local / name), str(Path(self.place, name)))
+            return Location(str(self.local / name), _printable(Path(self.place, name)))
         if name.startswith("/"):
             return Location.of(name)
         joint = "" if self.address.endswith("/") else "/"
@@ -93,8 +100,16 @@ class Location:
 
     @property
     def identity(self) -> str:
-        """The same for all spellings of a local path, and safe to store."""
-        return str(self.local.resolve()) if self.local else self.place.rstrip("/")
+        """A URL that is the same for all spellings of a local path, and safe to store."""
+        return self.local.resolve().as_uri() if self.local else self.place.rstrip("/")
+
+    def within(self, folder: "Location") -> str | None:
+        """Its path in that folder, if it lies there."""
+        own, start = self.identity, f"{folder.identity}/"
+        if not own.startswith(start):
+            return None
+        path = own.removeprefix(start)
+        return os.fsdecode(unquote_to_bytes(path)) if self.local else path
 
     @contextmanager
     def _remote(self) -> Iterator[tuple[Any, str]]:
@@ -152,6 +167,10 @@ class Location:
             start = len(path.rstrip("/")) + 1
             listed = system.find(path, detail=True)
             return {name[start:]: _stamp(details) for name, details in listed.items()}
+
+    def names(self) -> set[str]:
+        """What lies directly in this folder. Faster than `files`."""
+        return set(os.listdir(self.address) if self.local else self.files())  # noqa: PTH208
 
     def make_folder(self) -> None:
         if self.local:

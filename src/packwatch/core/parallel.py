@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -43,6 +43,7 @@ class Workers:
 
     def __init__(self, stack: ExitStack, scheduler: str | None, shared: Location | None) -> None:
         self._stack, self._scheduler, self._shared = stack, scheduler, shared
+        self._kept = stack.enter_context(ExitStack())
         self._client: Client | None = None
         self._dispatcher: Dispatcher | None = None
         self._worked_s = 0.0
@@ -50,6 +51,11 @@ class Workers:
     @property
     def remote(self) -> bool:
         return self._scheduler is not None
+
+    @property
+    def shared(self) -> Location | None:
+        """Where files go that workers need. None: any local folder will do."""
+        return self._shared if self.remote else None
 
     def _connected(self) -> "Client":
         if self._client is None:
@@ -78,7 +84,11 @@ class Workers:
 
     def scratch(self) -> Location:
         """A folder that all workers share, until the work is over."""
-        return self._stack.enter_context(scratch_folder(self._shared if self.remote else None))
+        return self.lasting(scratch_folder(self.shared))
+
+    def lasting(self, context: AbstractContextManager[Result]) -> Result:
+        """Enter it until the work is over and the local workers have ended."""
+        return self._kept.enter_context(context)
 
     def _start_local(self, items_left: int) -> None:
         if items_left > 1 and (count := min(worker_count(), items_left)) > 1:
@@ -92,7 +102,8 @@ class Workers:
     def _outcomes(
         self, work: Callable[[Any], Any], items: list[tuple[Any, str]], size_bytes: int, here: bool
     ) -> Iterator[tuple[int, Any]]:
-        if self.remote and not here:
+        here = here or bool(self._shared and self._shared.in_memory and not self.remote)
+        if self.remote and items and not here:
             self._connected()
         done, worth_it = 0, size_bytes >= WORTH_WORKERS_BYTES
         while done < len(items):
@@ -157,7 +168,10 @@ def map_devices(
     """For work that needs every device: all are tried, and then all failures raised as one."""
     names = names or [f"{label}, device {number + 1}" for number in range(len(items))]
     with spread() as workers:
-        outcomes = workers.attempt_each(work, items, names, label)
+        return all_results(workers.attempt_each(work, items, names, label), label)
+
+
+def all_results(outcomes: Sequence[Result | InputError], label: str) -> list[Result]:
     if failures := [outcome for outcome in outcomes if isinstance(outcome, InputError)]:
         raise all_of(failures, label)
     return [outcome for outcome in outcomes if not isinstance(outcome, InputError)]

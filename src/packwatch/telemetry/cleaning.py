@@ -14,14 +14,14 @@ _SUM_TOLERANCE_V = 1.0
 _OPEN_PROBE_C = -40.0  # where a thermistor's scale ends
 
 
-def cleaned(windows: Iterable[Rows], channels: Channels) -> Iterator[Rows]:
+def cleaned(windows: Iterable[Rows], channels: Channels, before: Floats) -> Iterator[Rows]:
     """A 0 V reading is a drop-out only if the cell is back in the next row.
 
     That is the one use of a later row. Hiding the first zero without it would put off the stop
-    for a cell that really collapses.
+    for a cell that really collapses. `before` has the cells of the row before the first, or NaN.
     """
     unknown = np.full(len(channels.cell_numbers), np.nan)
-    waiting, before = None, unknown
+    waiting = None
     for rows in windows:
         if waiting is not None:
             last = waiting.values[-1, channels.cells].copy()

@@ -54,6 +54,13 @@ class Part:
     fences_ns: Ints  # the time of every FENCE_ROWS-th row
     last_ns: int
 
+    def between(self, start_ns: int, stop_ns: int) -> tuple[Keys, Floats]:
+        before, after = np.searchsorted(self.fences_ns, [start_ns, stop_ns]).tolist()
+        offset = max(before - 1, 0) * FENCE_ROWS
+        keys = self.keys.read(offset, after * FENCE_ROWS)
+        start, stop = np.searchsorted(keys["time_ns"], [start_ns, stop_ns]).tolist()
+        return keys[start:stop].copy(), self.values.read(offset + start, offset + stop)
+
 
 @dataclass
 class Stream:
@@ -128,12 +135,12 @@ class Collector:
         with one_ahead(self._table.blocks(wanted, numeric)) as blocks:
             for block in blocks:
                 self._add_block(block, splitter, rejects)
-        for stream in self.streams.values():
+        for device_id, stream in self.streams.items():
             self._settle_repeated_hours(stream)
             if stream.half_days.found and stream.rises and stream.falls:
                 cause = "its clock runs from 12 back to 1 on one date, with no AM or PM"
                 cure = "Export 24-hour times; if they are so already, sort the rows by time"
-                raise InputError(self._table.place, cause, cure)
+                rejects.fail(device_id, InputError(self._table.place, cause, cure))
         if len(self.zoned) > 1:
             cause = "some of its times name a zone and some do not"
             raise InputError(self._table.place, cause, 'Set "timezone" for those that do not')
@@ -233,7 +240,8 @@ class Collector:
         for device_id, positions in devices.items():
             rows = positions[good[positions]]
             if len(rows):
-                splitter.refuse_mixed_packs(self._table.place, block, device_id, rows)
+                with rejects.blaming(device_id):
+                    splitter.refuse_mixed_packs(self._table.place, block, device_id, rows)
                 keys = np.zeros(len(rows), KEYS)
                 keys["time_ns"], keys["row"] = times.ns[rows], block.rows[rows]
                 own = values if len(rows) == len(values) else values[rows]

@@ -1,6 +1,6 @@
 """Read cycle tables, which are small enough to hold whole."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from packwatch.telemetry.devices import DeviceSplitter
 from packwatch.telemetry.layout import Column, Layout, Recogniser
 from packwatch.telemetry.logs import CycleLog, CycleQuality
 from packwatch.telemetry.pack import PackDescription
-from packwatch.telemetry.rejects import Problems, Rejects
+from packwatch.telemetry.rejects import Problems, Rejected, Rejects
 from packwatch.telemetry.schema import Cycles
 from packwatch.telemetry.tables.numbers import parse_numbers
 from packwatch.telemetry.tables.table import Block, Table
@@ -29,6 +29,7 @@ class CycleSource:
     frame: pd.DataFrame  # indexed by the file's row numbers
     counted: bool  # the cycles are the rows' positions
     notes: list[str]
+    rejected: Rejected = field(default_factory=Rejected)
 
 
 def _features(
@@ -102,10 +103,10 @@ def read_cycle_table(
         frame = frame[frame.pop(_KEPT).astype(bool)]
         if len(frame):
             own_notes = list(notes)
-            frame = frame.assign(
-                capacity_ah=_capacity_ah(table, layout, frame, description, own_notes)
-            )
-            sources[device_id] = CycleSource(table.place, frame, counted, own_notes)
+            with rejects.blaming(device_id):
+                capacity_ah = _capacity_ah(table, layout, frame, description, own_notes)
+                frame = frame.assign(capacity_ah=capacity_ah)
+                sources[device_id] = CycleSource(table.place, frame, counted, own_notes)
     return sources
 
 
@@ -140,7 +141,7 @@ def _capacity_ah(
     return np.where(invalid, np.inf, raw / (1000 if unit == "mAh" else 1))
 
 
-def assemble_cycles(device_id: str, sources: list[CycleSource], rejects: Rejects) -> CycleLog:
+def assemble_cycles(device_id: str, sources: list[CycleSource]) -> CycleLog:
     if len(sources) > 1 and any(source.counted for source in sources):
         cause = (
             f"they are all of device {quoted(device_id)}, and the order of their rows is unknown"
@@ -163,9 +164,10 @@ def assemble_cycles(device_id: str, sources: list[CycleSource], rejects: Rejects
     invalid = merged.isin([np.inf, -np.inf])
     cycles = Cycles.from_frame(merged.mask(invalid))
     first, last = int(cycles.cycle[0]), int(cycles.cycle[-1])
+    rejected = Rejected.joined([source.rejected for source in sources])
     quality = CycleQuality(
         rows=len(cycles),
-        rejected_rows=rejects.counts[device_id],
+        rejected_rows=rejected.total,
         repeated_rows=len(frame) - len(merged),
         first_cycle=first,
         last_cycle=last,
@@ -174,7 +176,7 @@ def assemble_cycles(device_id: str, sources: list[CycleSource], rejects: Rejects
         invalid_values=_counts(invalid),
     )
     notes = list(dict.fromkeys(note for source in sources for note in source.notes))
-    return CycleLog(device_id, cycles, notes, quality, rejects.frame(device_id))
+    return CycleLog(device_id, cycles, notes, quality, rejected.frame())
 
 
 def _counts(flags: pd.DataFrame) -> dict[str, int]:

@@ -1,11 +1,12 @@
 """What the readers give for one device."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from packwatch.core.settings import Record
+from packwatch.core.state import State
 from packwatch.telemetry.schema import Cycles, Samples
 
 # Begins an assumption that the data speaks against, which the commands show prominently.
@@ -44,6 +45,15 @@ class CycleQuality(Record):
 
 
 @dataclass(frozen=True)
+class Bookmark:
+    """Where a later reading can go on from, if no row up to `next_ns` has changed by then."""
+
+    rows: int  # before it; no chunk spans it
+    next_ns: int  # the time of the row after it, on which the cleaning of the one before depends
+    state: State
+
+
+@dataclass(frozen=True)
 class TelemetryLog:
     device_id: str
     cell_numbers: tuple[int, ...]
@@ -57,6 +67,8 @@ class TelemetryLog:
     quality: TelemetryQuality
     rejected: pd.DataFrame  # file, row, reason, text
     signals: tuple[str, ...] = ()  # the keys of `Samples.signals`
+    resumed: bool = False  # `chunks` start at a bookmark, while all else is of the whole log
+    bookmarks: list[Bookmark] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """Merge a device's sorted parts into rows with strictly rising times, a window at a time."""
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from packwatch.core.arrays import Bools, Floats, Ints
 from packwatch.core.errors import InputError
 from packwatch.telemetry.collecting import FENCE_ROWS, Keys, Part
-from packwatch.telemetry.rejects import Rejects
+from packwatch.telemetry.rejects import Rejected
 from packwatch.telemetry.sources import Source
 from packwatch.telemetry.tables.table import BadRow
 
@@ -42,42 +43,42 @@ class Rows:
         )
 
 
-def _read_between(part: Part, start_ns: int, stop_ns: int) -> tuple[Keys, Floats]:
-    before, after = np.searchsorted(part.fences_ns, [start_ns, stop_ns]).tolist()
-    offset = max(before - 1, 0) * FENCE_ROWS
-    keys = part.keys.read(offset, after * FENCE_ROWS)
-    start, stop = np.searchsorted(keys["time_ns"], [start_ns, stop_ns]).tolist()
-    return keys[start:stop].copy(), part.values.read(offset + start, offset + stop)
+@dataclass
+class MergeCounts:
+    rows: int = 0
+    repeated_rows: int = 0
+    source_changes: int = 0  # between one row and the next
+    clashes: Rejected = field(default_factory=Rejected)
 
 
 class Merger:
     """Where rows clash, the one from the earlier source or the earlier line is kept."""
 
-    def __init__(
-        self, device_id: str, sources: list[Source], columns: list[str], rejects: Rejects
-    ) -> None:
-        self._device_id, self._sources, self._columns = device_id, sources, columns
-        self._rejects = rejects
-        self._stamp_ns = np.array([source.stream.stamp_ns for source in sources])
-        self.repeated_rows = 0
-        self.clashing_rows = 0
-        self.source_changes = 0  # between one row and the next
+    def __init__(self, sources: list[Source], columns: list[str], counts: MergeCounts) -> None:
+        self._sources, self._columns = sources, columns
+        self._stamp_ns = np.array([source.stamp_ns for source in sources])
+        self.counts = counts
+        self.counts_at: dict[int, MergeCounts] = {}  # of the rows before each cut
 
-    def windows(self) -> Iterator[Rows]:
+    def windows(self, from_ns: int, cuts_ns: Sequence[int]) -> Iterator[Rows]:
+        """No window spans a cut. All those times are whole minutes, which no stamp spans."""
         parts = [
-            (index, part)
-            for index, source in enumerate(self._sources)
-            for part in source.stream.parts
+            (index, part) for index, source in enumerate(self._sources) for part in source.parts
         ]
         first_ns = np.array([part.fences_ns[0] for _, part in parts])
         last_ns = np.array([part.last_ns for _, part in parts])
-        total = 0
-        for start_ns, stop_ns in pairwise(self._edges([part for _, part in parts])):
+        edges = {*self._edges([part for _, part in parts]), *cuts_ns, from_ns}
+        counts = self.counts
+        for start_ns, stop_ns in pairwise(sorted(edge for edge in edges if edge >= from_ns)):
+            if start_ns in cuts_ns:
+                self.counts_at[start_ns] = deepcopy(counts)
             pieces: dict[int, list[tuple[Keys, Floats]]] = {}
             size = 0
             for position in np.flatnonzero((first_ns < stop_ns) & (last_ns >= start_ns)):
                 index, part = parts[position]
-                keys, raw = _read_between(part, start_ns, stop_ns)
+                if (until_ns := min(stop_ns, self._sources[index].until_ns)) <= start_ns:
+                    continue
+                keys, raw = part.between(start_ns, until_ns)
                 if len(keys):
                     pieces.setdefault(index, []).append((keys, raw))
                 if part.last_ns < stop_ns:
@@ -87,10 +88,11 @@ class Merger:
                     raise self._crowded()
             if pieces:
                 rows = self._merge(pieces)
-                total += len(rows.time_ns)
-                self.source_changes += int(np.count_nonzero(np.diff(rows.source)))
+                counts.rows += len(rows.time_ns)
+                counts.source_changes += int(np.count_nonzero(np.diff(rows.source)))
                 yield rows
-        if self.clashing_rows > max(_CLASH_ROWS, _CLASH_SHARE * (total + self.clashing_rows)):
+        clashing = counts.clashes.total
+        if clashing > max(_CLASH_ROWS, _CLASH_SHARE * (counts.rows + clashing)):
             raise self._crowded()
 
     def _crowded(self) -> InputError:
@@ -112,7 +114,7 @@ class Merger:
         for index, own in pieces.items():
             source = self._sources[index]
             keys, raw = _joined(own)
-            if source.stream.newest_first:
+            if source.newest_first:
                 keys["order"] *= -1
             if (np.diff(keys["time_ns"]) <= 0).any():
                 order = np.lexsort((keys["order"], keys["time_ns"]))
@@ -142,7 +144,7 @@ class Merger:
         for stamp in np.unique((np.cumsum(new_stamp) - 1)[new_run & ~new_stamp]):
             start, stop = edges[stamp], edges[stamp + 1]
             keep[start:stop] = _unseen(rows.values[start:stop], new_run[start:stop])
-        self.repeated_rows += int((~keep).sum())
+        self.counts.repeated_rows += int((~keep).sum())
         rows, keys = rows[keep], keys[keep]
         _, first, stamp, count = np.unique(
             rows.time_ns, return_index=True, return_inverse=True, return_counts=True
@@ -162,14 +164,13 @@ class Merger:
         # Exports of one sample may each have columns that the other lacks.
         row, column = np.nonzero(np.isnan(kept) & ~np.isnan(other) & ~clash[:, None])
         rows.values[first[row], column] = other[row, column]
-        self.repeated_rows += int((~clash).sum())
-        self.clashing_rows += int(clash.sum())
+        self.counts.repeated_rows += int((~clash).sum())
         for position in later[clash]:
             readings = zip(self._columns, rows.values[position], strict=True)
             text = ", ".join(f"{name}={value}" for name, value in readings if np.isfinite(value))
             reason = "an earlier row has the same time and other readings"
             bad = BadRow(int(keys["row"][position]), reason, text, harmless=True)
-            self._rejects.add(self._device_id, self._sources[rows.source[position]].place, bad)
+            self.counts.clashes.add(self._sources[rows.source[position]].place, bad)
         return rows[new]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from packwatch.core.arrays import NS_PER_S, Floats, Ints
+from packwatch.core.state import State
 from packwatch.telemetry.channels import PACK_VOLTAGE, Channels
 from packwatch.telemetry.logs import TelemetryQuality
 
@@ -55,6 +56,22 @@ class QualityCounter:
             self._mismatch_rows += len(mismatch_v)
             self._mismatch_sum_v += float(mismatch_v.sum())
             self._mismatch_max_v = float(np.abs(mismatch_v).max(initial=self._mismatch_max_v))
+
+    def state(self) -> State:
+        return {
+            "counts": np.array([self._absent, self._invalid, self._stuck]),
+            "rest": self._rest,
+            "steps_ms": list(self._steps_ms.items()),
+            "span_ns": self._span_ns,
+            "mismatch": [self._mismatch_sum_v, self._mismatch_max_v, self._mismatch_rows],
+            "rows": self.rows,
+        }
+
+    def restore(self, state: State) -> None:
+        self._absent, self._invalid, self._stuck = np.array(state["counts"])
+        self._rest, self._span_ns, self.rows = state["rest"], state["span_ns"], state["rows"]
+        self._steps_ms = Counter(dict(state["steps_ms"]))
+        self._mismatch_sum_v, self._mismatch_max_v, self._mismatch_rows = state["mismatch"]
 
     def _count_stuck(self, values: Floats) -> None:
         lacking = -len(self._rest) % _STUCK_ROWS

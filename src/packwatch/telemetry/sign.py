@@ -4,6 +4,7 @@ import numpy as np
 
 from packwatch.core.arrays import NS_PER_S, Bools, Floats, Ints
 from packwatch.core.errors import InputError
+from packwatch.core.state import State
 from packwatch.core.text import quoted
 from packwatch.telemetry.channels import BMS_SOC, CURRENT, MODE, PACK_VOLTAGE, Channels
 from packwatch.telemetry.logs import DOUBT
@@ -78,6 +79,19 @@ class _Evidence:
         self.cells, self.pack = _Correlation(), _Correlation()
         self.mode, self.soc, self.trend = _Vote(1), _Vote(_TREND_SOC_PCT), _Vote(_TREND_V)
         self.directions: set[int] = set()  # in which more than a resting current flowed
+        self.last: tuple[Ints, Floats] | None = None  # the row from which the next step starts
+
+    def _tallies(self) -> tuple[_Correlation | _Vote, ...]:
+        return self.cells, self.pack, self.mode, self.soc, self.trend
+
+    def state(self) -> State:
+        tallies = [dict(vars(tally)) for tally in self._tallies()]
+        return {"tallies": tallies, "directions": sorted(self.directions), "last": self.last}
+
+    def restore(self, state: State) -> None:
+        for tally, saved in zip(self._tallies(), state["tallies"], strict=True):
+            vars(tally).update(saved)
+        self.directions, self.last = set(state["directions"]), state["last"]
 
     def verdict(self, strict: bool) -> tuple[int, str]:
         """1, -1 or 0 for not known, and its ground. Only `strict` evidence overrules a format."""
@@ -115,11 +129,30 @@ class SignFinder:
                 own: Bools = rows.source == index
                 self._add(self._by_source[index], rows.time_ns[own], rows.values[own])
 
+    def state(self) -> State:
+        return {"evidence": [each.state() for each in (self._all, *self._by_source)]}
+
+    def restore(self, state: State) -> None:
+        """Sources are in the order of their first rows, so any that are new come last."""
+        for evidence, saved in zip((self._all, *self._by_source), state["evidence"], strict=False):
+            evidence.restore(saved)
+
     def _add(self, evidence: _Evidence, time_ns: Ints, values: Floats) -> None:
-        current = values[:, CURRENT]
-        direction = np.sign(current) * (np.abs(current) > self._rest_a)
+        direction = self._direction(values)
         evidence.directions |= {sign for sign in (1, -1) if (direction == sign).any()}
         evidence.mode.add(direction * values[:, MODE])
+        if evidence.last:
+            pairs = zip(evidence.last, (time_ns[:1], values[:1]), strict=True)
+            self._add_steps(evidence, *map(np.concatenate, pairs))
+        evidence.last = time_ns[-1:].copy(), values[-1:].copy()
+        self._add_steps(evidence, time_ns, values)
+
+    def _direction(self, values: Floats) -> Floats:
+        current = values[:, CURRENT]
+        return np.asarray(np.sign(current) * (np.abs(current) > self._rest_a))
+
+    def _add_steps(self, evidence: _Evidence, time_ns: Ints, values: Floats) -> None:
+        current, direction = values[:, CURRENT], self._direction(values)
         change = np.diff(current)
         close = (np.diff(time_ns) <= _LONGEST_STEP_NS) & ~np.isnan(change)
         larger = np.maximum(np.abs(current[1:]), np.abs(current[:-1]))

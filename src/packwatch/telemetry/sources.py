@@ -1,18 +1,20 @@
 """One device's rows in one table, with the decisions that turn them into our columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from packwatch.core.arrays import NS_PER_S, Floats, Ints
 from packwatch.core.errors import InputError
-from packwatch.telemetry.collecting import Collector, Keys, Stream
+from packwatch.telemetry.collecting import Collector, Keys, Part, Stream
 from packwatch.telemetry.layout import Layout
 from packwatch.telemetry.pack import PackDescription
+from packwatch.telemetry.rejects import Rejected, Rejects
 from packwatch.telemetry.schema import OPTIONAL_SIGNALS, numbers_after
 from packwatch.telemetry.tables.table import Table
 from packwatch.telemetry.units import INVALID, Conversion, UnitFinder, is_cell, is_probe
 
+END_OF_TIME_NS = int(np.iinfo(np.int64).max)
 _CARRIED = ("current_a", "pack_voltage_v", "ambient_c", "bms_soc_pct", "mode", *OPTIONAL_SIGNALS)
 # Our own format and the Battery Data Format define positive current as charging.
 _CHARGE_POSITIVE_NAMES = ("current_a", "current a", "current / a", "current_ampere")
@@ -23,7 +25,10 @@ _SPARSEST_CELL_ROWS = 4  # table slots for each row that was read
 @dataclass(frozen=True)
 class Source:
     place: str
-    stream: Stream
+    parts: list[Part]
+    newest_first: bool
+    stamp_ns: int  # the time over which rows that share a stamp are spread
+    cell_numbers: list[int]  # where each cell has its own row
     channels: list[str]  # of the stored values
     conversions: list[Conversion]
     targets: dict[str, int]  # our columns, and the channel that gives each
@@ -33,6 +38,16 @@ class Source:
     unsigned_current: bool  # only the mode tells charge from discharge
     sign_is_settled: bool  # positive charges, whatever the description says
     notes: list[str]
+    rejected: Rejected = field(default_factory=Rejected)
+    until_ns: int = END_OF_TIME_NS  # a later version of the file has replaced the rows from here
+
+    @property
+    def first_ns(self) -> int:
+        return min(int(part.fences_ns[0]) for part in self.parts)
+
+    @property
+    def last_ns(self) -> int:
+        return min(max(part.last_ns for part in self.parts), self.until_ns - 1)
 
     @property
     def sign_by_definition(self) -> bool:
@@ -60,13 +75,13 @@ class Source:
     def _gather_cells(self, keys: Keys, raw: Floats, columns: list[str]) -> tuple[Keys, Floats]:
         """From one row for each cell to one for each sample."""
         numbers = raw[:, self.channels.index("cell_number")].astype(np.int64)
-        numbers += 0 in self.stream.cell_numbers
+        numbers += 0 in self.cell_numbers
         stamp = np.cumsum(np.append(0, np.diff(keys["time_ns"]) != 0))
         turn = _turns(stamp, numbers)
         _, first, sample = np.unique(
             stamp * (turn.max() + 1) + turn, return_index=True, return_inverse=True
         )
-        if len(first) * len(self.stream.cell_numbers) > _SPARSEST_CELL_ROWS * len(keys) + 1000:
+        if len(first) * len(self.cell_numbers) > _SPARSEST_CELL_ROWS * len(keys) + 1000:
             raise InputError(
                 self.place,
                 "it has one row for each cell, but the cells do not share their times",
@@ -88,7 +103,7 @@ class Source:
             raise InputError(self.place, cause, 'Name the cell column as device_id under "columns"')
         keys = keys[first]
         # The merger finds an export that repeats another by the break in their order.
-        apart = np.abs(np.diff(keys["order"])) > len(self.stream.cell_numbers)
+        apart = np.abs(np.diff(keys["order"])) > len(self.cell_numbers)
         keys["order"] = np.cumsum(np.append(0, 1 + apart))
         return keys, values
 
@@ -138,7 +153,11 @@ def _as_slice(positions: list[int]) -> slice | list[int]:
 
 
 def sources_of(
-    table: Table, layout: Layout, collector: Collector, description: PackDescription
+    table: Table,
+    layout: Layout,
+    collector: Collector,
+    description: PackDescription,
+    rejects: Rejects,
 ) -> dict[str, Source]:
     units = UnitFinder(table.place, collector.channels, collector.sample, description)
     channels = list(collector.channels)
@@ -147,8 +166,8 @@ def sources_of(
     if unsigned:
         notes.append("The current has no sign, so the mode column gave its direction.")
     spare_is_cell = _spare_is_cell(units, channels)
-    sources = {}
-    for device_id, stream in collector.streams.items():
+
+    def source_of(device_id: str, stream: Stream) -> Source:
         own_notes = [*notes, *_order_notes(stream)]
         cells = _cells(stream, channels, own_notes)
         if spare_is_cell and cells:
@@ -169,9 +188,12 @@ def sources_of(
         if not stream.filled[[name.startswith("current_") for name in channels]].any():
             cause = f'device "{device_id}" has no current in any row'
             raise InputError(table.place, cause, "Export the log with its current")
-        sources[device_id] = Source(
+        return Source(
             place=table.place,
-            stream=stream,
+            parts=stream.parts,
+            newest_first=stream.newest_first,
+            stamp_ns=stream.stamp_ns,
+            cell_numbers=sorted(stream.cell_numbers),
             channels=channels,
             conversions=units.conversions,
             targets=carried | cells | extremes | probes,
@@ -182,6 +204,11 @@ def sources_of(
             sign_is_settled=unsigned or table.ours or "current_out" in channels,
             notes=own_notes,
         )
+
+    sources = {}
+    for device_id, stream in collector.streams.items():
+        with rejects.blaming(device_id):
+            sources[device_id] = source_of(device_id, stream)
     return sources
 
 

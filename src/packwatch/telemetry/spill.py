@@ -2,7 +2,8 @@
 
 import math
 import tempfile
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -17,8 +18,8 @@ _SCALE = 10_000.0
 
 
 @dataclass(frozen=True, slots=True)
-class _Written:
-    file: IO[bytes]
+class Written:
+    open_file: Callable[[], AbstractContextManager[IO[bytes]]]
     offset: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]  # as stored
@@ -27,27 +28,29 @@ class _Written:
     def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
         stop = self.shape[0] if stop is None else min(stop, self.shape[0])
         rows = np.empty((stop - start, *self.shape[1:]), self.dtype)
-        self.file.seek(self.offset + start * math.prod(self.shape[1:]) * self.dtype.itemsize)
-        self.file.readinto(rows.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
+        with self.open_file() as file:
+            file.seek(self.offset + start * math.prod(self.shape[1:]) * self.dtype.itemsize)
+            file.readinto(rows.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
         return _unscaled(rows) if self.scaled else rows
 
 
 @dataclass(slots=True)
 class Spilled:
-    rows: NDArray[Any] | _Written
+    rows: NDArray[Any] | Written
 
     @property
     def in_memory(self) -> bool:
-        return not isinstance(self.rows, _Written)
+        return not isinstance(self.rows, Written)
 
     def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
         """May be a view, so only the last reader of these rows may change them."""
         rows = self.rows
-        return rows.read(start, stop) if isinstance(rows, _Written) else rows[start:stop]
+        return rows.read(start, stop) if isinstance(rows, Written) else rows[start:stop]
 
     def release(self) -> None:
-        """The rows will not be read again."""
-        del self.rows
+        """The rows will not be read again, unless they are on disk."""
+        if self.in_memory:
+            del self.rows
 
 
 def _unscaled(rows: NDArray[np.float32]) -> Floats:
@@ -60,6 +63,15 @@ def _halved(rows: Floats) -> NDArray[np.float32] | None:
         scaled = np.multiply(rows, _SCALE, out=np.empty(rows.shape, np.float32))
     # Bits are compared, as NaN does not equal itself.
     return scaled if np.array_equal(_unscaled(scaled).view(np.int64), rows.view(np.int64)) else None
+
+
+def append_rows(file: IO[bytes], rows: NDArray[Any]) -> Written:
+    halved = _halved(rows) if rows.dtype == np.float64 else None
+    rows = rows if halved is None else halved
+    offset = file.seek(0, 2)
+    file.write(np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data)
+    file.flush()
+    return Written(lambda: nullcontext(file), offset, rows.shape, rows.dtype, halved is not None)
 
 
 class Spill:
@@ -80,19 +92,14 @@ class Spill:
             spilled.rows = self._write(spilled.read())
         return added
 
-    def _write(self, rows: NDArray[Any]) -> _Written:
-        halved = _halved(rows) if rows.dtype == np.float64 else None
-        rows = rows if halved is None else halved
+    def _write(self, rows: NDArray[Any]) -> Written:
         try:
             self._file = self._file or tempfile.TemporaryFile(prefix="packwatch-")  # noqa: SIM115
-            offset = self._file.seek(0, 2)
-            self._file.write(np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data)
-            self._file.flush()
+            return append_rows(self._file, rows)
         except OSError as error:
             cause = f"the temporary folder cannot hold the log ({error.strerror})"
             cure = "Free some space, or set TMPDIR to a larger disk"
             raise InputError(tempfile.gettempdir(), cause, cure) from None
-        return _Written(self._file, offset, rows.shape, rows.dtype, scaled=halved is not None)
 
     def close(self) -> None:
         if self._file:

@@ -1,12 +1,12 @@
 """The `logs` source: the user's logs, with what they know about each device."""
 
 import atexit
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
+from operator import call
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -14,6 +14,8 @@ import pandas as pd
 from pydantic import Field
 
 from packwatch.core.errors import InputError
+from packwatch.core.locations import scratch_folder, unique_name
+from packwatch.core.parallel import Workers, all_results, spread
 from packwatch.core.settings import Settings, load_settings
 from packwatch.core.text import quoted
 from packwatch.datasets.device import UNSPECIFIED_DUTY, Device, DeviceJob, Source
@@ -22,6 +24,9 @@ from packwatch.datasets.own import records
 from packwatch.datasets.own.truth import with_ageing, with_faults
 from packwatch.protection.profile import load_profile, site_file, with_site_file
 from packwatch.telemetry.cell_file import load_cell_curves
+from packwatch.telemetry.file_reading import Reader
+from packwatch.telemetry.fleet import DeviceRows, read_fleet
+from packwatch.telemetry.logs import CycleLog, TelemetryLog
 from packwatch.telemetry.pack import PackDescription
 from packwatch.telemetry.reading import open_logs
 from packwatch.telemetry.tables.files import table_paths
@@ -92,6 +97,34 @@ class _Read:
     timezone: str | None
 
 
+def _store(
+    scratch: Path, group: LogGroup, known: dict[str, Any], log: TelemetryLog | CycleLog
+) -> _Read:
+    description = group.description()
+    capacity_ah = description.capacity_ah or _NO_NAMEPLATE
+    device = device_from_log(log, description, capacity_ah=capacity_ah, **known)
+    file = scratch / unique_name()
+    device.table.to_parquet(file)
+    empty = replace(device, table=pd.DataFrame(), truth=pd.DataFrame())
+    return _Read(empty, file, group, description.timezone)
+
+
+def _read_device(store: Callable[[TelemetryLog | CycleLog], _Read], device: DeviceRows) -> _Read:
+    with device.log() as log:
+        return store(replace(log, assumptions=[*log.assumptions, *device.notes]))
+
+
+def _read_folder(
+    store: Callable[[TelemetryLog | CycleLog], _Read], group: LogGroup, paths: list[Path], name: str
+) -> _Read:
+    named = group.description().model_copy(update={"device_id": name})
+    with open_logs(paths, named, skip_bad_rows=group.skip_bad_rows, pass_over=True) as logs:
+        if len(logs) > 1:
+            cause = f"the folder {quoted(name)} holds {len(logs)} devices"
+            raise InputError(group.path, cause, "Leave out device_from")
+        return store(replace(logs[0], device_id=name))
+
+
 def _finish(
     read: _Read,
     entry: records.DeviceEntry | None,
@@ -155,40 +188,36 @@ class OwnLogs(Settings):
     ) -> list[records.Row]:
         return list(read(path, self.table_format)) if path else []
 
-    def _read_logs(self, scratch: Path) -> Iterator[_Read]:
+    def _read_logs(self, scratch: Path, workers: Workers) -> list[_Read]:
+        """Every device is tried, and one that fails stops the build."""
         others = {path.resolve() for path in self._record_files()}
+        tasks: list[Callable[[], _Read]] = []
+        names, failures = [], []
         for group in self.logs:
-            description = group.description()
-            known = {"source": self.source, **group.facts()}
+            store = partial(_store, scratch, group, {"source": self.source, **group.facts()})
             for paths, name in group.parts(others):
-                named = description.model_copy(update={"device_id": name} if name else {})
-                with open_logs(
-                    paths, named, skip_bad_rows=group.skip_bad_rows, pass_over=group.path.is_dir()
-                ) as logs:
-                    if name and len(logs) > 1:
-                        cause = f"the folder {quoted(name)} holds {len(logs)} devices"
-                        raise InputError(group.path, cause, "Leave out device_from")
-                    for log in logs:
-                        device = device_from_log(
-                            log,
-                            description,
-                            device_id=name or log.device_id,
-                            capacity_ah=description.capacity_ah or _NO_NAMEPLATE,
-                            **known,
-                        )
-                        file = Path(tempfile.mkdtemp(dir=scratch), "table.parquet")
-                        device.table.to_parquet(file)
-                        empty = replace(device, table=pd.DataFrame(), truth=pd.DataFrame())
-                        yield _Read(empty, file, group, description.timezone)
+                if name:
+                    tasks.append(partial(_read_folder, store, group, paths, name))
+                    names.append(f"device {quoted(name)}")
+                    continue
+                reader = Reader(group.description(), group.skip_bad_rows, workers.scratch())
+                fleet = read_fleet(paths, reader, workers, pass_over=group.path.is_dir())
+                failures += [failure.error() for failure in fleet.failures]
+                tasks += [partial(_read_device, store, device) for device in fleet.devices]
+                names += [device.place for device in fleet.devices]
+        outcomes = workers.attempt_each(call, tasks, names, "Reading devices")
+        return all_results([*failures, *outcomes], "Reading devices")
 
     def jobs(self, seed: int) -> list[DeviceJob]:
         entries = self._rows(self.devices, records.read_devices)
         tests = self._rows(self.capacity_tests, records.read_capacity_tests)
         labels = self._rows(self.fault_labels, records.read_fault_labels)
-        # Only reading the logs shows which devices they hold. The jobs outlive this call.
-        scratch = Path(tempfile.mkdtemp(prefix="packwatch-"))
-        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-        reads = list(self._read_logs(scratch))
+        with spread() as workers:
+            # Only reading the logs shows which devices they hold. The jobs outlive this call.
+            lasting = ExitStack()
+            atexit.register(lasting.close)
+            scratch = lasting.enter_context(scratch_folder(workers.shared))
+            reads = self._read_logs(Path(scratch.address), workers)
         names = {read.device.info.device_id for read in reads}
         entries_of, tests_of = records.by_device(entries, names), records.by_device(tests, names)
         labels_of = records.by_device(labels, names)

@@ -5,7 +5,7 @@ import os
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from io import BufferedIOBase
@@ -15,6 +15,7 @@ from typing import IO
 import pyarrow as pa
 
 from packwatch.core.errors import InputError
+from packwatch.core.locations import Location, Stamp
 from packwatch.core.text import detect_encoding
 from packwatch.telemetry.tables import limits
 
@@ -73,21 +74,35 @@ def _check_count(place: str, count: int) -> None:
         raise InputError(place, cause, "Read it in parts")
 
 
+def table_files(location: Location, apart: Collection[Location] = ()) -> dict[Location, Stamp]:
+    """The file itself, or those in a folder that may hold tables and lie in no folder `apart`."""
+    with reading(location.place):
+        if not location.is_folder():
+            return {location: location.stamp()}
+        stamps = location.files()
+    within = [path for folder in apart if (path := folder.within(location))]
+    names = sorted(
+        name
+        for name in map(PurePosixPath, stamps)
+        if _is_table(name) and not any(map(name.is_relative_to, within))
+    )
+    _check_count(location.place, len(names))
+    return {location / str(name): stamps[str(name)] for name in names}
+
+
 def table_paths(path: Path) -> list[Path]:
-    """The file itself, or those in a folder that may hold tables."""
-    if not path.is_dir():
-        with reading(str(path)):
-            path.stat()
-        return [path]
-    found = (item for item in path.rglob("*") if item.is_file())
-    paths = sorted(item for item in found if _is_table(PurePosixPath(item.relative_to(path))))
-    _check_count(str(path), len(paths))
-    return paths
+    files = table_files(Location.of(path))
+    return [path / Path(file.address).relative_to(path.absolute()) for file in files]
 
 
 def find_files(path: Path) -> Iterator[File]:
-    for item in table_paths(path):
-        yield from _unpack(File(item, str(item), _stem(item.name)), depth=0)
+    for location in table_files(Location.of(path)):
+        yield from unpacked(Path(location.address), location)
+
+
+def unpacked(path: Path, location: Location) -> Iterator[File]:
+    """`path` is the file at `location`, or a copy."""
+    return _unpack(File(path, location.place, _stem(location.name)), depth=0)
 
 
 def _unpack(file: File, depth: int) -> Iterator[File]:
