@@ -1,5 +1,5 @@
 extends: tjes013.yaml
-fewest_test_devices: {laboratory: 20}
+fewest_test_devices: {laboratory: 19}  # of its 20 test cells, one does not reach the end of life
 scores:
   laboratory: [soh, rul]
 waivers:
