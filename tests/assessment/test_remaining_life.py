@@ -56,7 +56,7 @@ def test_outside_the_scope_the_fade_law_answers_with_a_wider_interval(bundle):
 @pytest.mark.parametrize("factor", [0.3, 1.7, 250])
 def test_the_bundles_nameplate_is_not_assumed_for_a_device_of_another_size(bundle, factor):
     other = TABLE.assign(device_id="b", capacity_ah=factor * TABLE["capacity_ah"])
-    with pytest.raises(packwatch.InputError, match=r'"b".*unlike the bundle.*--capacity-ah'):
+    with pytest.warns(UserWarning, match=r'"b".*unlike the bundle.*--capacity-ah'):
         packwatch.assess(pd.concat([TABLE.assign(device_id="a"), other]), model=bundle)
 
 

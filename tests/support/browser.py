@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 DESKTOP, PHONE = 1280, 375
+HTML_NAME = '<img src=x onerror=alert(1)></h2>"&amp;'
 _PROGRAMS = ("chromium", "chromium-browser", "google-chrome")
 # Abbreviations, units and names may stand in Chinese text, but not three English words in a row.
 _ENGLISH = re.compile(r"\b[A-Za-z][a-z]*(?:[ ,]+[a-z]{2,}\b){2,}")

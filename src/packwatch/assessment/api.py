@@ -11,6 +11,7 @@ import pandas as pd
 
 from packwatch.assessment.outputs import STATES_NAME
 from packwatch.assessment.run import write_assessment
+from packwatch.core.language import language
 from packwatch.core.locations import Location, PathText
 from packwatch.telemetry.intake import Failure, lacking
 
@@ -33,6 +34,7 @@ def assess(
     out: PathText | None = None,
     report: bool = True,
     skip_bad_rows: bool = False,
+    lang: str = "en",
     state: PathText | None = None,
     scheduler: str | None = None,
 ) -> Assessment:
@@ -54,6 +56,7 @@ def assess(
             model=model,
             report=report and out is not None,
             skip_bad_rows=skip_bad_rows,
+            lang=language(lang),
             state=state,
             scheduler=scheduler,
         )

@@ -33,15 +33,9 @@ def write_tables(done: Sequence[Assessed], parts: Location, folder: Path, lastin
         pd.concat(rejected).to_parquet(folder / REJECTED_NAME, index=False)
 
 
-def write_texts(
-    summary: dict[str, Any], events: list[dict[str, Any]], folder: Path, report: bool
-) -> None:
+def write_texts(summary: dict[str, Any], events: list[dict[str, Any]], folder: Path) -> None:
     lines = (json.dumps(event, ensure_ascii=False) + "\n" for event in events)
     write_text(folder / EVENTS_NAME, "".join(lines))
     with (folder / SUMMARY_NAME).open("w", encoding="utf-8", newline="\n") as file:
         json.dump(summary, file, indent=2, ensure_ascii=False)
         file.write("\n")
-    if report:
-        from packwatch.report.assessment import assessment_page
-
-        write_text(folder / REPORT_NAME, assessment_page(summary, events, folder / STATES_NAME))

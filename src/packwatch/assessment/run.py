@@ -18,7 +18,9 @@ from packwatch.assessment.outputs import (
 )
 from packwatch.assessment.saved import open_state
 from packwatch.assessment.setup import load_setup
+from packwatch.assessment.telling import told
 from packwatch.core.errors import InputError
+from packwatch.core.language import Language
 from packwatch.core.locations import Location, PathText, staged_at
 from packwatch.core.parallel import spread
 from packwatch.telemetry.fleet import Given
@@ -45,6 +47,7 @@ def write_assessment(
     skip_bad_rows: bool,
     state: PathText | None = None,
     scheduler: str | None = None,
+    lang: Language = "en",
     progress: bool = False,
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """Gives the summary and the events as well. Only if no device has a result is that raised."""
@@ -53,20 +56,28 @@ def write_assessment(
     _refuse_to_overwrite(sources, target, state_at)
     stale = (CELLS_NAME, REPORT_NAME, REJECTED_NAME) if (target / STATES_NAME).exists() else ()
     with open_state(state_at) if state_at else nullcontext() as kept:
-        with staged_at(target, stale) as folder:
-            with spread(scheduler, kept.files if kept else target) as workers:
-                run = FleetRun(setup, workers, target, kept, progress)
-                fleet = run.read(sources, skip_bad_rows)
-                assessor = run.assessor(fleet)
-                done = run.assess(fleet, assessor)
-                write_tables([*done.values()], assessor.folder, folder, lasting=bool(kept))
-            events = [event for each in done.values() for event in each.result.events]
-            summary = {
+        with (
+            staged_at(target, stale) as folder,
+            spread(scheduler, kept.files if kept else target) as workers,
+        ):
+            run = FleetRun(setup, workers, target, kept, progress)
+            fleet = run.read(sources, skip_bad_rows)
+            assessor = run.assessor(fleet)
+            done = run.assess(fleet, assessor)
+            write_tables([*done.values()], assessor.folder, folder, lasting=bool(kept))
+            summary: dict[str, Any] = {
                 "format_version": 1,
+                "lang": lang,
                 "bundle": setup.bundle.manifest.number if setup.bundle else None,
                 "devices": [each.result.summary for each in done.values()],
                 "failed": [failure.model_dump() for failure in fleet.failures],
             }
-            write_texts(summary, events, folder, report)
+            events = [event for each in done.values() for event in each.result.events]
+            summary, events = told(summary, events, lang)
+            write_texts(summary, events, folder)
+            if report:
+                from packwatch.assessment.reporting import write_report
+
+                write_report(summary, events, folder, fleet, workers, lang)
         run.save(fleet, done)
     return summary, events

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from packwatch.cli.console import say
-from packwatch.cli.logs import Logs, Out, PackUrl, Scheduler, SkipBadRows, conclude
+from packwatch.cli.logs import Logs, Out, PackUrl, Scheduler, SkipBadRows, fail_on
 from packwatch.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ def ingest(
 ) -> None:
     """Convert logs to Packwatch's format, and report on their quality."""
     from packwatch.assessment.description import describe_pack
+    from packwatch.core.locations import Location
     from packwatch.telemetry import ingest as ingesting
 
     description, _ = describe_pack(pack, capacity_ah)
@@ -55,7 +56,8 @@ def ingest(
         _show_device(device)
     if len(report.devices) > _DEVICES_SHOWN:
         say(f"{ingesting.QUALITY_FILE} has all {len(report.devices)} devices.")
-    conclude(out, [failure.model_dump() for failure in report.failed])
+    say(f"Results are in {Location.of(out)}")
+    fail_on([failure.model_dump() for failure in report.failed])
 
 
 @app.command("list")

@@ -1,6 +1,5 @@
 """Commands that read users' logs."""
 
-from collections import defaultdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,6 +7,7 @@ import typer
 
 from packwatch.assessment.process import dedicate_process
 from packwatch.cli.console import say
+from packwatch.core.language import language
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Telemetry or cycle tables.")]
 PackFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The pack description, YAML.")]
@@ -21,38 +21,16 @@ PackUrl = Annotated[str | None, typer.Option(metavar="FILE", help="The pack desc
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of local cores.")
 ]
+Lang = Annotated[str, typer.Option(metavar="en|zh", help="The language of reports and advice.")]
 SkipBadRows = Annotated[
     bool, typer.Option("--skip-bad-rows", help="Set unreadable rows aside and go on.")
 ]
 
 
-def _show_device(device: dict[str, Any], events: list[dict[str, Any]]) -> None:
-    from packwatch.telemetry.logs import DOUBT
-
-    def shown(value: float | None, unit: str) -> str:
-        return "not yet known" if value is None else f"{value:.0f} {unit}"
-
-    latest = device["latest"]
-    parts = [f"SOC {shown(latest['soc_pct'], '%')}"] if "soc_pct" in latest else []
-    parts.append(f"SOH {shown(latest['soh_pct'], '%')}")
-    parts.append(f"remaining life {shown(device['remaining_life']['rul_cycles'], 'cycles')}")
-    incidents = {event["incident"] for event in events if event["source"] != "system"}
-    say(f"{device['device_id']}: {', '.join(parts)}; incidents: {len(incidents)}", "bold")
-    for advice in device["advice"]:
-        say(f"  {advice['degree']}: {advice['finding']} {advice['action']}", "yellow")
-    for doubt in (note for note in device["assumptions"] if note.startswith(DOUBT)):
-        say(f"  {doubt}", "yellow")
-    notices = (event["evidence"] for event in events if event["source"] == "system")
-    for notice in dict.fromkeys(notices):
-        say(f"  {notice}")
-
-
-def conclude(out: str, failed: list[dict[str, Any]]) -> None:
+def fail_on(failed: list[dict[str, Any]]) -> None:
     """Bad input gives exit status 2, also when the other devices have their results."""
-    from packwatch.core.locations import Location
     from packwatch.telemetry.intake import Failure, lacking
 
-    say(f"Results are in {Location.of(out)}")
     if failed:
         say(f"Error: {lacking([Failure(**each) for each in failed])}", "red", stderr=True)
         raise typer.Exit(2)
@@ -66,6 +44,7 @@ def assess(
     model: Annotated[str | None, typer.Option(metavar="BUNDLE", help="A bundle's folder.")] = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.html.")] = False,
     skip_bad_rows: SkipBadRows = False,
+    lang: Lang = "en",
     state: Annotated[
         str | None,
         typer.Option(metavar="DIR", help="Keep state there, and next time read only what is new."),
@@ -75,7 +54,10 @@ def assess(
     """Estimate SOC, SOH and remaining life from logs, and warn of faults."""
     dedicate_process()
     from packwatch.assessment.run import write_assessment
+    from packwatch.core.locations import Location
+    from packwatch.report.assessment.terminal import terminal_lines
 
+    chosen = language(lang, "--lang")
     summary, events = write_assessment(
         files,
         out,
@@ -86,11 +68,9 @@ def assess(
         skip_bad_rows=skip_bad_rows,
         state=state,
         scheduler=scheduler,
+        lang=chosen,
         progress=True,
     )
-    events_of = defaultdict(list)
-    for event in events:
-        events_of[event["device_id"]].append(event)
-    for device in summary["devices"]:
-        _show_device(device, events_of[device["device_id"]])
-    conclude(out, summary["failed"])
+    for text, style in terminal_lines(summary, events, str(Location.of(out)), chosen):
+        say(text, style)
+    fail_on(summary["failed"])

@@ -1,0 +1,1 @@
+"""The report of `assess`, as a page and for the terminal."""

@@ -1,0 +1,91 @@
+"""Maps of a pack's cells, shaded by how far each lies from the median one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from packwatch.core.arrays import Floats
+from packwatch.report.assessment.attention import PackView
+from packwatch.report.words import Words
+
+
+@dataclass(frozen=True)
+class Tile:
+    cell: int
+    text: str
+    shade: int | None  # 0 is like the others; None is not known
+    flagged: bool  # it has an open incident
+
+
+@dataclass(frozen=True)
+class CellMap:
+    title: str
+    caption: str
+    steps: tuple[float, ...]  # where each shade but the first begins
+    tiles: list[Tile]
+
+    @property
+    def darkest(self) -> int:
+        return max(tile.shade or 0 for tile in self.tiles)
+
+
+@dataclass(frozen=True)
+class _Measure:
+    key: str
+    layout: str
+    # Fixed, and not the pack's own range, so that a healthy pack looks calm.
+    steps: tuple[float, ...]
+    shown: Callable[[Floats, float], Floats]  # of the values and their median
+    apart: Callable[[Floats, float], Floats]
+
+
+def _millivolts(volts: Floats, median: float) -> Floats:
+    return 1000 * (volts - median)
+
+
+def _per_cent_above(values: Floats, median: float) -> Floats:
+    return 100 * (values / median - 1) if median > 0 else np.nan * values
+
+
+_HEALTH = _Measure("soh_pct", "{:.0f}", (2, 5, 10), lambda it, _: it, lambda it, usual: usual - it)
+_RESISTANCE = _Measure(
+    "resistance_mohm", "{:+z.0f}", (20, 50, 100), _per_cent_above, _per_cent_above
+)
+_CHARGE = _Measure(
+    "soc_pct", "{:.0f}", (3, 6, 12), lambda it, _: it, lambda it, usual: np.abs(it - usual)
+)
+_VOLTAGE = _Measure(
+    "ocv_v", "{:+z.0f}", (15, 30, 50), _millivolts, lambda it, usual: 1000 * np.abs(it - usual)
+)
+
+
+def _tiles(pack: PackView, measure: _Measure) -> list[Tile]:
+    cells = pack.summary.get("cells", [])
+    values = np.array([cell[measure.key] for cell in cells], dtype=np.float64)
+    if len(cells) < 2 or np.isnan(values).all():
+        return []
+    median = float(np.nanmedian(values))
+    shades = np.searchsorted(measure.steps, measure.apart(values, median), "right").tolist()
+    flagged = {each.event["cell"] for each in pack.incidents if each.is_open}
+    return [
+        Tile(
+            cell["cell"],
+            "?" if np.isnan(value) else measure.layout.format(value),
+            None if np.isnan(value) else shade,
+            cell["cell"] in flagged,
+        )
+        for cell, value, shade in zip(cells, measure.shown(values, median), shades, strict=True)
+    ]
+
+
+def cell_maps(_: Words, pack: PackView) -> list[CellMap]:
+    """One for each measure that is known. A log of extremes or of one cell has none."""
+    described = [
+        (_HEALTH, _("SOH"), _("SOH, %. Shaded by points below the median cell:")),
+        (_RESISTANCE, _("Resistance"), _("Resistance against the median cell, %:")),
+        (_CHARGE, _("SOC"), _("SOC, %. Shaded by points from the median cell:")),
+        (_VOLTAGE, _("Voltage"), _("Open-circuit voltage against the median cell, mV:")),
+    ]
+    maps = (CellMap(name, text, it.steps, _tiles(pack, it)) for it, name, text in described)
+    return [each for each in maps if each.tiles]

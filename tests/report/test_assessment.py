@@ -1,0 +1,74 @@
+"""The report of `assess`, as a browser shows it."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import packwatch as api
+from packwatch.datasets.simulator.pack import simulate_pack
+from packwatch.datasets.simulator.plan import FaultPlan, PackPlan
+from support.browser import DESKTOP, HTML_NAME, PHONE, english_in, opened
+from support.command import packwatch
+from support.steady import steady_frame
+
+PLAN = {"capacity_ah": 100, "cell_count": 16, "days": 14, "period_s": 300}
+FAULT = FaultPlan(kind="resistance_rise", variant="ohmic", cell=7, onset_day=5, days_to_failure=8)
+
+
+@pytest.fixture(scope="module")
+def logs():
+    healthy = simulate_pack(PackPlan(seed=2, **PLAN)).table.assign(device_id="a healthy one")
+    faulty = simulate_pack(PackPlan(seed=3, faults=[FAULT], **PLAN)).table
+    return [healthy, faulty.assign(device_id=HTML_NAME)]
+
+
+@pytest.mark.parametrize("lang", ["en", "zh"])
+def test_a_fleets_report_begins_with_what_to_do_and_shows_the_evidence(
+    browser, logs, tmp_path, lang
+):
+    events = api.assess(logs, capacity_ah=100, out=tmp_path, lang=lang).events
+    warning = [each for each in events if each["source"] == "model"][-1]
+    assert (warning["kind"], warning["cell"]) == ("resistance_rise", 7)
+    assert warning["advice"].isascii() == (lang == "en")
+    for width in (DESKTOP, PHONE):
+        with opened(browser, tmp_path / "report.html", width) as page:
+            assert HTML_NAME in page.inner_text(".task")
+            assert warning["evidence"] in page.inner_text(".task")
+            names = page.locator("section.pack > h2 > .name").all_inner_texts()
+            assert names == [HTML_NAME, "a healthy one"]
+            pack = page.locator("section.pack").first
+            assert pack.locator(".map:visible .cells > span").count() == 16
+            assert pack.locator(".map:visible .cells .flag").inner_text().split()[0] == "7"
+            assert (
+                pack.locator(".incident", has_text=warning["evidence"]).locator("svg").count() > 1
+            )
+            assert bool(english_in(page)) == (lang == "en")
+
+
+def test_other_kinds_of_log_have_a_report_too(browser, tmp_path):
+    cycle = np.arange(1, 401)
+    extremes = steady_frame(cell_v_1=[3.3, 3.7, 3.7])[["time", "current_a", "cell_v_1"]]
+    kinds = {
+        "cycles": pd.DataFrame({"cycle": cycle, "capacity_ah": 100 - 0.02 * cycle}),
+        "extremes": extremes.rename(columns={"cell_v_1": "max_cell_v"}).assign(min_cell_v=3.3),
+        "one row": steady_frame(cell_v_1=[3.3]),
+    }
+    for name, frame in kinds.items():
+        api.assess(frame, capacity_ah=100, out=tmp_path / name, lang="zh")
+        with opened(browser, tmp_path / name / "report.html", PHONE) as page:
+            assert english_in(page) == []
+            assert not re.search(r"\b(nan|None)\b", page.inner_text("body"))
+            assert ("寿命预测" in page.inner_text("body")) == (name == "cycles")
+
+
+def test_the_terminal_gives_the_short_version_in_chinese(tmp_path):
+    steady_frame(cell_v_7=[3.3, 3.7, 3.7]).to_csv(tmp_path / "rack.csv", index=False)
+    options = ["--capacity-ah", "100", "--out", "out", "--lang", "zh-CN"]
+    printed = packwatch("assess", "rack.csv", *options, cwd=tmp_path).stdout
+    [device] = json.loads((tmp_path / "out/summary.json").read_bytes())["devices"]
+    assert printed.startswith("该电池组需要处理")
+    assert device["advice"][0]["action"] in printed
+    assert not re.search(r"[a-z]+ [a-z]+", printed)
