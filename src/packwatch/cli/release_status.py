@@ -6,8 +6,7 @@ from rich import box
 from rich.table import Table
 
 from packwatch.cli.console import console, say
-from packwatch.release.fleet import FleetView, ReleaseView, StepCheck
-from packwatch.server.judging import TITLES
+from packwatch.release.fleet import CHECK_TITLES, FleetView, ReleaseView, StepCheck
 
 _HISTORY_ENTRIES = 10
 _TROUBLED_GATEWAYS = 10
@@ -23,7 +22,7 @@ def show_table(headings: list[str], rows: list[list[str]]) -> None:
 def _check_cells(check: StepCheck) -> list[str]:
     figures = (check.measured, check.incumbent, check.limit)
     shown = ["" if value is None else f"{round(value, 2):g}" for value in figures]
-    return [TITLES[check.name], *shown, check.outcome]
+    return [CHECK_TITLES[check.name], *shown, check.outcome]
 
 
 def _headline(release: ReleaseView) -> str:

@@ -26,6 +26,19 @@ CheckName = Literal[
     "warnings_per_100h",
     "disagreement_pct",
 ]
+CHECK_TITLES: dict[CheckName, str] = {
+    "hours": "hours since the step began",
+    "gateways": "gateways reporting",
+    "new_gateways": "gateways of this wave reporting",
+    "pack_hours": "pack-hours",
+    "incumbent_pack_hours": "pack-hours of the incumbent",
+    "load_failures": "gateways on which it failed",
+    "fallbacks_per_100h": "fallbacks per 100 pack-hours",
+    "latency_ms": "mean latency in ms",
+    "warning_time_pct": "% of time under a warning",
+    "warnings_per_100h": "warnings per 100 pack-hours",
+    "disagreement_pct": "% of steps in disagreement",
+}
 
 
 class StepCheck(Record):

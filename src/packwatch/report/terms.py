@@ -11,15 +11,25 @@ _NOT_SPELT_OUT = {
     "self_test_fault": "Self-test fault",
     "cell_spread": "Cell voltage spread",
     "high_zone": "Near full charge",
+    "gray": "Gray release",
+    "full": "Full release",
+    "token_add": "Token added",
+    "token_revoke": "Token revoked",
+    "key_rotate": "Key rotated",
+    "key_retire": "Key retired",
 }
 _ABBREVIATION = re.compile(r"\b(soc|soe|soh|bms)\b", re.IGNORECASE)
 _TONES: dict[Tone, tuple[str, ...]] = {
     "bad": (
         "severe", "stop", "replace", "overcharge", "overdischarge", "runaway", "runaway_warning",
+        "fail", "rolled_back", "refused", "reverted",
     ),
-    "warn": ("moderate", "derate", "low_capacity", "empty", "hot", "cold"),
-    "info": ("mild", "monitor", "low", "high"),
-    "good": ("normal", "new"),
+    "warn": (
+        "moderate", "derate", "low_capacity", "empty", "hot", "cold",
+        "no_data", "silent", "never_seen", "waived", "missing", "hold",
+    ),
+    "info": ("mild", "monitor", "low", "high", "gray", "running", "probation", "advance"),
+    "good": ("normal", "new", "online", "pass", "passed", "excellent", "full"),
 }  # fmt: skip
 
 

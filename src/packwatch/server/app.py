@@ -6,13 +6,15 @@ import time
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, FastAPI, HTTPException, Path, Query, Request, Response
-from fastapi.responses import FileResponse, JSONResponse
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from pydantic import BaseModel, Field
 
 from packwatch.core.errors import InputError
+from packwatch.core.language import language
 from packwatch.core.settings import Settings, check_format, validate
 from packwatch.release.backend import RegistryUnavailableError
 from packwatch.release.reports import GatewayReport, Text
+from packwatch.report.fleet import fleet_page
 from packwatch.server import intake, operations
 from packwatch.server.database import StoreError
 from packwatch.server.fleet_view import fleet_view
@@ -97,6 +99,14 @@ def _standing(release: Release) -> dict[str, Any]:
 def _operator_routes(app: FastAPI, hub: Hub, guards: Guards) -> None:
     Operator = Annotated[Holder, Depends(guards.operator)]  # noqa: N806
     Body = Annotated[bytes, Depends(guards.body)]  # noqa: N806
+
+    @app.get("/", dependencies=[Depends(guards.viewer)])
+    def page(lang: str = "en") -> Response:
+        try:
+            chosen = language(lang)
+        except InputError as error:
+            raise HTTPException(400, str(error)) from None
+        return HTMLResponse(fleet_page(fleet_view(hub), chosen), headers=_PRIVATE)
 
     @app.get("/v1/fleet", dependencies=[Depends(guards.operator)])
     def fleet() -> Response:

@@ -4,25 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from packwatch.core.text import quoted
-from packwatch.release.fleet import CheckName, Judgement, StepCheck
+from packwatch.release.fleet import CHECK_TITLES, CheckName, Judgement, StepCheck
 from packwatch.release.reports import ModelCounts
 from packwatch.server.assignment import Waves, members, share_of
 from packwatch.server.evidence import Tally, total
 from packwatch.server.settings import Limit, Plan
 
-TITLES: dict[CheckName, str] = {
-    "hours": "hours since the step began",
-    "gateways": "gateways reporting",
-    "new_gateways": "gateways of this wave reporting",
-    "pack_hours": "pack-hours",
-    "incumbent_pack_hours": "pack-hours of the incumbent",
-    "load_failures": "gateways that failed to load it or left it",
-    "fallbacks_per_100h": "fallbacks per 100 pack-hours",
-    "latency_ms": "mean latency in ms",
-    "warning_time_pct": "% of time under a warning",
-    "warnings_per_100h": "warnings per 100 pack-hours",
-    "disagreement_pct": "% of steps in disagreement",
-}
 _PER_100_HOURS: dict[CheckName, Callable[[ModelCounts], float]] = {
     "fallbacks_per_100h": lambda counts: counts.fallbacks,
     "warning_time_pct": lambda counts: counts.warning_hours,
@@ -112,7 +99,7 @@ def _disagreement(plan: Plan, shadows: ModelCounts, least: float) -> StepCheck:
 
 
 def _in_words(check: StepCheck) -> str:
-    title = TITLES[check.name]
+    title = CHECK_TITLES[check.name]
     if check.measured is None:
         return f"{title}: no reports"
     usual = "" if check.incumbent is None else f", incumbent {check.incumbent:.4g}"
