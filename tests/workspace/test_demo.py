@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from mlflow.artifacts import download_artifacts
 
+from packwatch.edge.updates.shelf import Shelf
 from packwatch.evaluation.evidence import TIMED_FIGURES
 from packwatch.prediction.bundle import Bundle
 from packwatch.release.registry import Registry
@@ -20,7 +21,7 @@ TIMED = set(TIMED_FIGURES)
 @pytest.fixture
 def workspace(demo_workspace, tmp_path):
     """A copy to change."""
-    left_behind = shutil.ignore_patterns("tmp")
+    left_behind = shutil.ignore_patterns("tmp", "drill")
     return shutil.copytree(demo_workspace, tmp_path / "copy", ignore=left_behind)
 
 
@@ -48,6 +49,20 @@ def test_the_demo_prints_its_verdict_and_where_the_results_are(demo_workspace):
     assert str(demo_workspace / "evaluation" / "demo") in output
     assert set(verdict["waivers"]) == {"field_data", "laboratory_data", "rul_model"}
     assert {check["source"] for check in verdict["checks"]} == {None, "simulated"}
+
+
+def test_the_demo_releases_its_bundle_and_a_bad_copy_is_rolled_back(demo_workspace, demo_bundle):
+    if not read(demo_workspace, "gate.json")["passed"]:
+        pytest.skip("this machine is too busy for the limit on inference time")
+    assert "Drill: PASS" in (demo_workspace.parent / "demo.txt").read_text()
+    drill = demo_workspace / "build/demo/drill"
+    registry = Registry(drill / "registry")
+    good, bad = registry.versions("drill")
+    assert (good.stage, good.bundle_number) == ("full", demo_bundle.manifest.number)
+    assert (bad.stage, registry.history("drill")[-1].who) == ("rolled_back", "packwatch serve")
+    slots = [Shelf(folder).read() for folder in drill.glob("gateways/*/state/updates")]
+    assert [each.active.bundle_sha256 for each in slots] == [good.bundle_sha256] * 2
+    assert [each.withdrawn for each in slots] == [[bad.bundle_sha256]] * 2
 
 
 def test_the_demo_ships_only_models_that_meet_their_limits(demo_workspace, demo_bundle):
