@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os import fsencode
@@ -26,7 +26,7 @@ from packwatch.telemetry.intake import (
 )
 from packwatch.telemetry.logs import CycleLog, TelemetryLog
 from packwatch.telemetry.reading import NO_LOG, log_of
-from packwatch.telemetry.shares import Kind, Share, kind_of, opened, span_of
+from packwatch.telemetry.shares import Kind, Share, kind_of, opened
 from packwatch.telemetry.sources import Source
 from packwatch.telemetry.spill import Spill
 from packwatch.telemetry.tables.files import table_files
@@ -42,6 +42,15 @@ class Ledger(Record):
     shares: dict[str, list[Share]] = {}  # by device
 
 
+@dataclass
+class AtHand:
+    """A sole device's sources. Making its log uses them up, so the log is kept."""
+
+    sources: list[AnySource]
+    spill: Spill
+    log: TelemetryLog | CycleLog | None = None
+
+
 @dataclass(frozen=True)
 class DeviceRows:
     """Small enough to hand to a worker, unless it is the sole device and its rows are at hand."""
@@ -49,7 +58,7 @@ class DeviceRows:
     device_id: str
     reader: Reader
     shares: list[Share]
-    at_hand: list[AnySource] = field(default_factory=list)
+    at_hand: AtHand | None = None
     notes: list[str] = field(default_factory=list)  # that only the other inputs show
 
     @property
@@ -58,12 +67,11 @@ class DeviceRows:
 
     @property
     def kind(self) -> Kind:
-        return kind_of(self.at_hand[0]) if self.at_hand else self.shares[0].kind
+        return kind_of(self.at_hand.sources[0]) if self.at_hand else self.shares[0].kind
 
     @property
     def last(self) -> int:
-        ends = [span_of(source)[1] for source in self.at_hand]
-        return max(ends or [min(share.last, share.until - 1) for share in self.shares])
+        return max(min(share.last, share.until - 1) for share in self.shares)
 
     @property
     def timezone(self) -> str | None:
@@ -74,8 +82,12 @@ class DeviceRows:
         self, resume: State | None = None, cuts_ns: Sequence[int] = ()
     ) -> Iterator[TelemetryLog | CycleLog]:
         description, folder = self.reader.description, self.reader.folder
+        if held := self.at_hand:
+            held.log = held.log or log_of(self.device_id, held.sources, description, held.spill)
+            yield held.log
+            return
         with closing(Spill()) as spill:
-            with nullcontext(self.at_hand) if self.at_hand else opened(self.shares, folder) as own:
+            with opened(self.shares, folder) as own:
                 log = log_of(
                     self.device_id, own, description, spill, resume=resume, cuts_ns=cuts_ns
                 )
@@ -220,7 +232,9 @@ def _twin_doubts(devices: list[DeviceRows], workers: Workers) -> dict[str, list[
     return twin_doubts({it.device_id: names for it, names in pairs if isinstance(names, list)})
 
 
-def _devices(fleet: Fleet, reader: Reader, order: Sequence[str]) -> list[DeviceRows]:
+def _devices(
+    fleet: Fleet, reader: Reader, order: Sequence[str], workers: Workers
+) -> list[DeviceRows]:
     shares: dict[str, list[Share]] = defaultdict(list)
     kept = (
         it for own in fleet.earlier.shares.values() for it in own if it.origin not in fleet.read
@@ -237,7 +251,7 @@ def _devices(fleet: Fleet, reader: Reader, order: Sequence[str]) -> list[DeviceR
             name,
             reader,
             sorted(shares[name], key=lambda it: rank.get(it.origin, -1)),
-            at_hand[name],
+            AtHand(at_hand[name], workers.lasting(closing(Spill()))) if name in at_hand else None,
         )
         for name in sorted({*shares, *at_hand})
         if name not in failed
@@ -286,7 +300,7 @@ def read_fleet(
             fleet.refusals += refusals
         else:
             fleet.failures.append(nothing_found(place, refusals))
-    devices = _devices(fleet, reader, [*named])
+    devices = _devices(fleet, reader, [*named], workers)
     doubts, unread = _twin_doubts(devices, workers), passed_over(fleet.refusals)
     fleet.devices = [
         replace(it, notes=[*doubts.get(it.device_id, ()), *_settings_notes(it), *unread])

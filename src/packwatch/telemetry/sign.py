@@ -142,8 +142,8 @@ class SignFinder:
         evidence.directions |= {sign for sign in (1, -1) if (direction == sign).any()}
         evidence.mode.add(direction * values[:, MODE])
         if evidence.last:
-            pairs = zip(evidence.last, (time_ns[:1], values[:1]), strict=True)
-            self._add_steps(evidence, *map(np.concatenate, pairs))
+            last_ns, last = evidence.last
+            self._add_steps(evidence, np.append(last_ns, time_ns[0]), np.vstack([last, values[0]]))
         evidence.last = time_ns[-1:].copy(), values[-1:].copy()
         self._add_steps(evidence, time_ns, values)
 
