@@ -119,6 +119,33 @@ def test_a_new_key_is_handed_over_before_the_old_one_is_retired(site):
         late.update()
 
 
+def test_an_operator_releases_through_the_api(site):
+    token = operator_token(site)
+
+    def order(verb, **body):
+        path = f"/v1/releases/{MODEL}/{verb}"
+        status, answer, _ = request(site.url, token, "POST", path, {"why": "a test", **body})
+        return status, json.loads(answer)
+
+    assert order("start", why=" ")[0] == 400
+    assert "has not passed the gate" in order("start")[1]["detail"]
+    assert order("start", version=2) == (200, {"version": 2, "stage": "gray", "step": "shadow"})
+    assert order("advance")[0] == 409
+    assert order("advance", waive="shadow")[1]["step"] == "wave-1"
+    assert order("rollback")[1]["stage"] == "rolled_back"
+    view = json.loads(request(site.url, token, "GET", "/v1/fleet")[1])
+    assert (view["history"][0]["action"], view["history"][0]["who"]) == ("rolled_back", "ada")
+
+
+def test_a_manifest_is_renewed_before_it_expires(open_site):
+    [gateway] = open_site(1, manifest_days=1e-9).gateways
+    gateway.update()
+    before = gateway.manifest
+    gateway.update()
+    assert gateway.manifest.sequence > before.sequence
+    assert gateway.manifest.expires > before.expires
+
+
 def write_certificate(path):
     key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
     name, hour = x509.Name.from_rfc4514_string("CN=test"), datetime.timedelta(hours=1)
@@ -131,10 +158,14 @@ def write_certificate(path):
     return path
 
 
-def test_tls_is_served_and_asked_for_beyond_loopback(root):
+def test_tls_is_served_and_asked_for_beyond_loopback(root, monkeypatch):
     hub, certificate = open_hub(root), write_certificate(root / "server.pem")
-    with pytest.raises(InputError, match="in the clear"):
-        Server(hub, "0.0.0.0")
+    with pytest.raises(InputError, match="cannot be used with its key"):
+        Server(hub, certificate=root / "release.yaml")
+    with monkeypatch.context() as patch:
+        patch.setattr("socket.create_server", lambda *_, **__: pytest.fail("it would listen"))
+        with pytest.raises(InputError, match="in the clear"):
+            Server(hub, "0.0.0.0")
     token = hub.enrol(["ada"], None, "set-up")["ada"]
     with Server(hub, certificate=certificate).in_background(judging=False) as url:
         context = ssl.create_default_context(cafile=certificate)

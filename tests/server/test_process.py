@@ -1,48 +1,44 @@
-"""`packwatch serve` and `packwatch release` as the processes that they are."""
+"""`packwatch serve` as the process that it is."""
 
-import json
-from contextlib import suppress
-from http.client import HTTPException
-from urllib.parse import urlsplit
-
+from packwatch.server import operations
 from packwatch.server.fleet_view import fleet_view
+from packwatch.server.settling import settle
 from packwatch.workspace.releases import open_hub, server_process
-from support.command import packwatch
 from support.edge_service import wait_for
-from support.releasing import MODEL, enrol_gateways
+from support.releasing import MODEL, enrol_gateways, write_settings
 
 
-def test_a_release_resumes_after_the_server_is_killed_at_each_step(root):
-    hub, log = open_hub(root), root / "server.log"
+def test_a_killed_server_goes_on_where_it_stopped(root):
+    """Each step needs two reports, and the server is killed between them and after each verdict."""
+    step = {"share_pct": 100, "min_hours": 0, "min_pack_hours": 60}
+    write_settings(root, {"shadow": step, "waves": [step]}, judge_every_s=0.05)
+    hub = open_hub(root)
+    gateways = enrol_gateways(hub, None, 3)
+    operations.start(hub, MODEL, 2, "ops", "a test")
 
-    def begun():
-        """The steps that have begun, and one more for the end."""
-        release = fleet_view(hub, MODEL).releases[0]
-        return sum(step.began is not None for step in release.steps) + (release.stage == "full")
+    def states():
+        return [step.state for step in fleet_view(hub, MODEL).releases[0].steps]
 
-    def poll():
-        for gateway in gateways:
-            with suppress(OSError, HTTPException):
-                gateway.poll()
-
-    with server_process(root, log) as server:
-        gateways = enrol_gateways(hub, server.url, 6)
-        poll()
-        server.process.kill()
-    assert (
-        "shadow" in packwatch("release", "start", MODEL, "--version=2", "--why=x", cwd=root).stdout
-    )
-    assert "Held" in packwatch("release", "advance", MODEL, "--why=x", cwd=root, status=1).stdout
-    while (before := begun()) < 5:
-        with server_process(root, log, urlsplit(server.url).port) as server:
-            wait_for(lambda: poll() or begun() > before)
+    def life(runs, until):
+        with server_process(root, root / "server.log") as server:
+            for gateway in gateways:
+                gateway.url = server.url
+                if gateway.manifest is None:
+                    gateway.report()
+            for gateway in gateways:  # it also sees to it that no sequence number falls
+                wait_for(lambda gateway=gateway: gateway.update() or gateway.runs == runs)
+            for gateway in gateways:
+                gateway.report()
+            wait_for(until)
             server.process.kill()
-        assert all(gateway.runs[0] in (1, 2) for gateway in gateways)
 
-    packwatch("release", "rollback", MODEL, "--why=complaints", cwd=root)
-    status = json.loads(packwatch("release", "status", "--json", cwd=root).stdout)
-    assert [each["stage"] for each in status["releases"]] == ["rolled_back", "full"]
+    settle(hub, MODEL)
+    life((1, 2), lambda: states() == ["running", "waiting"])
+    life((1, 2), lambda: states() == ["passed", "running"])
+    settle(hub, MODEL)  # as any command does; it spares a server the import of MLflow
+    life((2, 1), lambda: states() == ["passed", "running"])
+    life((2, 1), lambda: states() == ["passed", "passed"])
+    life((2, None), lambda: fleet_view(hub, MODEL).history[0].in_registry)
     actions = [entry.action for entry in hub.registry.history(MODEL) if entry.version == 2]
-    moves = [action for action in actions if action not in ("register", "plan", "verdict")]
-    assert moves == ["gray", "advance", "advance", "advance", "full", "rolled_back"]
-    assert "Traceback" not in log.read_text()
+    assert actions == ["register", "gray", "plan", "advance", "verdict", "full"]
+    assert "Traceback" not in (root / "server.log").read_text()
