@@ -17,6 +17,7 @@ from packwatch.core.language import LANGUAGES, Language
 from packwatch.core.version import code_version
 from packwatch.prediction.manifest import bundle_sha256
 from packwatch.report.pages import render
+from packwatch.report.retelling import retell
 from packwatch.report.words import Words
 
 RESULT_NAME = "conformance.json"
@@ -120,6 +121,7 @@ def _page(assessment: Assessment, record: dict[str, Any], lang: Language) -> str
         pages=PAGE_NAMES,
         outcomes=OUTCOMES,
         sources=SOURCES,
+        retell=partial(retell, lang=lang),
         say=partial(as_html, words=words),
         measured=partial(measured_text, words=words),
         limit=partial(limit_text, words=words),

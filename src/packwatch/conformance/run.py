@@ -15,7 +15,7 @@ from packwatch.conformance.inspection.record import Records, inspection_checks
 from packwatch.conformance.phrase import _
 from packwatch.conformance.sections import BEYOND, NEVER_RUN, SECTIONS, Section
 from packwatch.conformance.subject import Subject
-from packwatch.conformance.trials import faults, functions, links, strategy, stress
+from packwatch.conformance.trials import faults, functions, links, strategy, stress, updates
 from packwatch.conformance.trials.gateway import Gateway
 from packwatch.conformance.trials.packs import Script
 from packwatch.conformance.trials.rig import Rig, running_rig
@@ -79,6 +79,7 @@ class _Trials:
                 lambda: functions.function_checks(self._subject.bundle),
             ],
             "7.10.2.4": [lambda: stress.stress_checks(*self.timed())],
+            "7.10.2.5": [lambda: updates.bad_update(self._subject)],
             "7.10.2.6": [lambda: strategy.strategy_checks(self.rig())],
             "7.10.2.7": [
                 lambda: links.cut_uplink(self.rig()),
@@ -103,6 +104,8 @@ def _from_records(key: str, subject: Subject) -> Iterator[Check]:
             yield from metric_checks(subject)
         case "7.10.2.4":
             yield from limit_checks(subject)
+        case "7.10.2.5":
+            yield from updates.record_checks(subject)
         case "6.3":
             yield from accuracy_checks(subject)
         case "38661":

@@ -124,6 +124,9 @@ NEVER_RUN = (
         _("They need the BMS itself and a laboratory.")
     ),
     Check("GB/T 38661 D.2", "state_of_power", _("SOP error")).skipped(
-        _("The annex is informative and sets no limit. “packwatch procedures power” measures it.")
+        _(
+            "The annex is informative and sets no limit. {command} measures it.",
+            command="“packwatch procedures power”",
+        )
     ),
 )

@@ -21,6 +21,7 @@ class Subject:
     name: str
     root: Path  # of the workspace
     bundle: Path
+    results: Path
     policy: Policy
     manifest: Manifest | None  # None: the bundle's files do not match it
     evidence: Evidence | None
@@ -45,6 +46,7 @@ class Subject:
             pipeline.name,
             pipeline.root,
             pipeline.bundle,
+            pipeline.results,
             policy,
             manifest,
             evidence,

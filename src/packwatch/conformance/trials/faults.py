@@ -96,6 +96,7 @@ def crashed_and_erring_model(rig: Rig) -> Iterator[Check]:
     """It leaves the rig with a spoilt bundle, which the process after the crash loads."""
     gateway, script = rig.gateway, rig.script("severe")
     rig.after_a_week("severe")
+    rig.after_a_week("moderate")
     if has_fault_model := "faults" in rig.manifest.tasks:
         spoil_fault_model(rig.bundle)
     titles = _("Crashed model: time to fall back"), _("Crashed model: the command on overvoltage")
@@ -108,7 +109,8 @@ def crashed_and_erring_model(rig: Rig) -> Iterator[Check]:
         yield check.skipped(_("The bundle has no fault model to spoil."), FALLBACK)
         return
     mark = len(gateway.lines)
-    began_s = gateway.send(script.hours(1))
-    failure = gateway.first(mark, kind="model_failure")
+    # Another pack, as the model may have erred on the first while it was catching up.
+    began_s = gateway.send(rig.script("moderate").hours(1))
+    failure = gateway.first(mark, kind="model_failure", device_id="moderate")
     check = check.noting(_("A copy of the fault model was made to answer NaN."))
     yield _in_time(gateway, check, began_s, failure)

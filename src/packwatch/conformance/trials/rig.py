@@ -70,4 +70,4 @@ def running_rig(bundle: Path) -> Iterator[Rig]:
 
 def logged(*lines: Line | None) -> list[str]:
     """Events as they are quoted in the report."""
-    return [f"{line['source']} {line['kind']}: {line['evidence']}" for line in lines if line]
+    return [line["evidence"] for line in lines if line]
