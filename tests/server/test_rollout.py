@@ -14,7 +14,7 @@ from packwatch.server.fleet_view import fleet_view
 from packwatch.server.hub import Hub
 from packwatch.server.settling import settle
 from packwatch.workspace.releases import open_hub
-from support.releasing import MODEL, SCOPE, enrol_gateways, register
+from support.releasing import MODEL, SCOPE, enrol_gateways, put_in_production, register
 
 
 def stages(hub):
@@ -68,6 +68,16 @@ def test_a_release_goes_through_shadow_and_waves_and_can_be_taken_back(site, tmp
         *[("gray", "ops"), ("plan", "ops"), *[("advance", server)] * 3],
         *[("verdict", server), ("full", server), ("verdict", "ops"), ("rolled_back", "ops")],
     ]
+
+
+def test_a_repeated_rollback_spares_a_version_restored_from_the_registry(root):
+    hub = open_hub(root)
+    put_in_production(hub.registry, 2)
+    operations.roll_back(hub, MODEL, None, "ops", "complaints")
+    settle(hub, MODEL)
+    with pytest.raises(InputError, match="version 2: it is rolled back already"):
+        operations.roll_back(hub, MODEL, None, "ops", "complaints")
+    assert manifests.export(hub, MODEL, root / "stick").active.version == 1
 
 
 def test_a_bad_wave_is_rolled_back_while_the_registry_is_down(site, root):

@@ -98,13 +98,17 @@ def _disagreement(plan: Plan, shadows: ModelCounts, least: float) -> StepCheck:
     return _at_most("disagreement_pct", share_pct, plan.limits.disagreement_pct, progress)
 
 
+def _shown(value: float) -> str:
+    return f"{value:.2f}".rstrip("0").rstrip(".")
+
+
 def _in_words(check: StepCheck) -> str:
     title = CHECK_TITLES[check.name]
-    if check.measured is None:
+    if check.measured is None or check.limit is None:
         return f"{title}: no reports"
-    usual = "" if check.incumbent is None else f", incumbent {check.incumbent:.4g}"
-    bound = "needed" if check.limit and check.measured < check.limit else "limit"
-    return f"{title}: {check.measured:.4g} ({bound} {check.limit:.4g}{usual})"
+    usual = "" if check.incumbent is None else f", incumbent {_shown(check.incumbent)}"
+    bound = "needed" if check.measured < check.limit else "limit"
+    return f"{title}: {_shown(check.measured)} ({bound} {_shown(check.limit)}{usual})"
 
 
 def _decide(checks: list[StepCheck], failures: dict[str, str]) -> Judgement:

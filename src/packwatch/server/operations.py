@@ -75,7 +75,10 @@ def advance(hub: Hub, model: str, who: str, why: str, waive: str | None = None) 
 
 def _to_roll_back(releases: list[Release], model: str, version: int | None) -> Release:
     """By default the last one started, so that to repeat the command takes back no second one."""
-    release = releases[-1] if releases and version is None else numbered(releases, version)
+    # One that a rollback restored from the registry is stored last, but was not started last.
+    restored = {each.replaced for each in releases}
+    started = [each for each in releases if each.version not in restored]
+    release = started[-1] if started and version is None else numbered(releases, version)
     if release is None:
         cause = "nothing has been released" if version is None else f"version {version} is not out"
         raise InputError(model, cause, f"See `packwatch release status {model}`")
