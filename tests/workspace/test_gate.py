@@ -206,5 +206,7 @@ def test_a_moved_registry_keeps_its_files_and_the_bundles_version(root, tmp_path
 
 def test_a_lost_registry_is_filled_again(root):
     shutil.rmtree(root / "registry")
-    packwatch("run", "small", cwd=root)
-    assert Registry(root / "registry").client.get_model_version("small", "1")
+    answer = json.loads(packwatch("retrain", "small", "--run", "--json", cwd=root).stdout)
+    assert answer["retrained"] == {"version": 1, "stage": "validated", "usable": True}
+    registered, retrained = Registry(root / "registry").history("small")
+    assert (registered.action, retrained.details["triggers"]) == ("register", ["no_model"])

@@ -15,6 +15,7 @@ from packwatch.cli import (
     logs,
     pipelines,
     release,
+    retrain,
     serve,
 )
 from packwatch.cli.console import say
@@ -23,6 +24,7 @@ from packwatch.core.errors import InputError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (logs.assess, pipelines.demo, pipelines.init, pipelines.run, pipelines.gate):
     app.command()(command)
+app.command()(retrain.retrain)
 app.command()(compare.compare)
 app.command()(conformance.conformance)
 app.command()(data.ingest)

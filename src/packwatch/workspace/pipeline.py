@@ -20,6 +20,7 @@ from packwatch.datasets.public.packs import PublicPacks
 from packwatch.datasets.public.uccs import UccsCells
 from packwatch.datasets.simulator.fleet import SimulatedFleet
 from packwatch.datasets.split import SplitSettings
+from packwatch.release.retraining.settings import RetrainingSettings
 from packwatch.workspace.settings import MARKER_NAME, WorkspaceSettings, workspace_around
 
 DataSource = Annotated[
@@ -47,6 +48,7 @@ class PipelineSettings(Settings):
     policy: str
     # Evaluation then adds an isolation forest as a baseline, and the smallest faults caught.
     fault_studies: bool = False
+    retraining: RetrainingSettings = RetrainingSettings()
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ class Pipeline:
 
     def settings_sha256(self) -> str:
         """Of all settings that shape the bundle, whatever the files' comments and layout."""
-        pipeline = {key: value for key, value in read_yaml(self.file).items() if key != "policy"}
+        aside = ("policy", "retraining")
+        pipeline = {key: value for key, value in read_yaml(self.file).items() if key not in aside}
         settings = json.loads(json.dumps([pipeline, read_yaml(self.models_file)], default=str))
         return content_sha256(settings)
 

@@ -111,6 +111,8 @@ def _gate(pipeline: Pipeline) -> None:
 def _register(pipeline: Pipeline) -> None:
     import pandas as pd
 
+    from packwatch.release.retraining.profile import PROFILE_NAME, profile_of
+
     cure = f"Run `packwatch run {pipeline.name}`"
     verdict = load_record(Verdict, pipeline.results / VERDICT_NAME, cure)
     parameters = {
@@ -119,6 +121,8 @@ def _register(pipeline: Pipeline) -> None:
         **model_settings(pipeline).model_dump(exclude_none=True),
     }
     flat = {str(key): value for key, value in pd.json_normalize(parameters).iloc[0].items()}
+    profile = profile_of(Dataset.open(pipeline.dataset))
+    write_json(pipeline.results / PROFILE_NAME, profile.model_dump(mode="json"))
     registration = open_registry(pipeline.root).register(
         pipeline.name, pipeline.bundle, pipeline.results, verdict, flat
     )
