@@ -2,14 +2,19 @@
 
 import json
 import shutil
+import ssl
 import threading
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from ipaddress import ip_address
 from typing import NamedTuple
+
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding, load_pem_private_key
 
 from packwatch.core.files import write_json
 from packwatch.prediction.manifest import Scope, write_manifest
-from packwatch.release.manifest import ReleasedBundle, ReleaseManifest
+from packwatch.release.manifest import Probation, ReleasedBundle, ReleaseManifest
 from packwatch.release.reports import GatewayReport, ModelCounts
 from packwatch.release.selftest import make_self_test
 from packwatch.release.signing import SigningKey
@@ -47,9 +52,9 @@ def sealed_bundle(folder, tasks, version=1):
     return Made(folder, ReleasedBundle.of(folder, version, make_self_test(folder).model_dump()))
 
 
-def small_bundle(folder, soh_shift_pct=0.0, features=("observed_capacity_ah",), inputs=None):
+def small_bundle(folder, soh_shift_pct=0.0, features=("observed_capacity_ah",)):
     """Its one model gives the estimator's SOH, shifted."""
-    count = inputs or 5 * len(features) + 3
+    count = 5 * len(features) + 3
     member = {"name": "m", "runtime": "linear", "file": "m.json", "weight": 1, "hybrid": True}
     interval = {"intercept": 0, "log_sizes": [0, 0], "below": 1, "above": 1}
     ensemble = {
@@ -90,10 +95,28 @@ def export(folder, sequence, active=None, shadow=None, **changes):
     return folder
 
 
+def put_in_slot(shelf, made, probation_h=0):
+    """As an earlier update would have, but without the seconds that a self-test takes."""
+    with shelf.installing():
+        shelf.fetch(made.released, lambda _, name: [(made.folder / name).read_bytes()])
+    shelf.change(lambda slots: slots.activating(made.released, Probation(hours=probation_h)))
+
+
+def _self_signed(path):
+    pem, now = SigningKey.generate().pem(), datetime.now(UTC)
+    key, name = load_pem_private_key(pem, None), x509.Name.from_rfc4514_string("CN=loopback")
+    loopback = x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))])
+    day = timedelta(days=1)
+    certificate = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    signed = certificate.add_extension(loopback, critical=False).sign(key, None)
+    path.write_bytes(signed.public_bytes(Encoding.PEM) + pem)
+    return path
+
+
 class FolderServer:
     """Serves a folder as `export` writes it, and keeps what is posted."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, tls=False):
         self.folder, self.envelope = folder, None
         self.reports, self.events, self.fetched = [], [], []
         self.status = None  # if set, the answer to everything, though posts are still taken
@@ -131,10 +154,16 @@ class FolderServer:
 
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
         self._server.handle_error = lambda *_: None  # a gateway that was killed
+        ca_file = str(_self_signed(folder.parent / "server.pem")) if tls else None
+        if ca_file:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(ca_file)
+            self._server.socket = context.wrap_socket(self._server.socket, server_side=True)
         threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
         (folder.parent / "token").write_text(f"{TOKEN}\n")
         self.settings = {
-            "server": f"http://127.0.0.1:{self._server.server_port}",
+            "server": f"{'https' if tls else 'http'}://127.0.0.1:{self._server.server_port}",
+            "ca_file": ca_file,
             "gateway_id": "g1",
             "token_file": str(folder.parent / "token"),
             "public_keys": [KEY.public_key],

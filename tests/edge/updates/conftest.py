@@ -1,6 +1,10 @@
 import pytest
+import yaml
 
-from support.signed_releases import FolderServer, small_bundle
+from packwatch.edge.site import Gateway
+from packwatch.edge.updates.shelf import Shelf
+from support.edge_service import pack
+from support.signed_releases import KEY, FolderServer, small_bundle
 
 
 @pytest.fixture(scope="session")
@@ -17,3 +21,24 @@ def new(tmp_path_factory):
 @pytest.fixture
 def server(tmp_path, closed_later):
     return closed_later(FolderServer(tmp_path / "served"))
+
+
+@pytest.fixture
+def site(tmp_path):
+    """Writes a site file that trusts KEY, with the store that `edge` uses."""
+
+    def write(*packs, model=None, **updates):
+        content = {
+            "packs": list(packs) or [pack()],
+            "model": model or {},
+            "updates": {"public_keys": [KEY.public_key], **updates},
+        }
+        (tmp_path / "site.yaml").write_text(yaml.safe_dump(content))
+        return Gateway.load(tmp_path / "site.yaml")
+
+    return write
+
+
+@pytest.fixture
+def shelf(tmp_path):
+    return Shelf(tmp_path / "state" / "updates")

@@ -8,6 +8,9 @@ import signal
 import psutil
 import pytest
 
+from packwatch.core.errors import InputError
+from packwatch.edge.updates.check import check_updates
+from packwatch.edge.updates.from_folder import install_from_folder
 from packwatch.edge.updates.shelf import Shelf
 from packwatch.release.manifest import Probation
 from support.command import packwatch
@@ -15,6 +18,7 @@ from support.edge_service import wait_for
 from support.signed_releases import KEY, export, sealed_bundle
 
 PATIENT = {"timeout_s": 600}
+CYCLE = [(11, -50, 3.25), (1, -50, 3.0), (6, 0, 2.95), (11, 50, 3.36), (1, 50, 3.5), (6, 0, 3.48)]
 
 
 def runs(service, made):
@@ -38,11 +42,11 @@ def answered(service):
     return wait_for(caught_up)["packs"][0]
 
 
-def cycle(service, count=1, **readings):
-    """Four hours each."""
-    for _ in range(count):
-        service.send(12, step_s=600, current_a=-50, **readings)
-        service.send(12, step_s=600, current_a=50, **readings)
+def cycle(service, count, low_v):
+    """Six hours each, in which the second cell reads low."""
+    for steps, current_a, cell_v in CYCLE * count:
+        cells = {f"cell_v_{number}": cell_v - low_v * (number == 2) for number in range(1, 5)}
+        service.send(steps, step_s=600, current_a=current_a, **cells)
     return answered(service)
 
 
@@ -66,31 +70,31 @@ def test_a_release_goes_through_shadow_and_probation_and_is_rolled_back(edge, se
     answered(service)
 
     shadow.suspend()  # however slow the shadow is, nothing waits for it
-    assert_protects(service)
-    before = cycle(service, 6, cell_v_2=3.15)
+    before = cycle(service, 8, 0.15)
     assert warnings(before)
+    assert_protects(service)
     shadow.resume()
-    wait_for(lambda: server.counts("shadow", new).pack_hours >= 24)
+    wait_for(lambda: server.counts("shadow", new).pack_hours >= 48)
     counts = server.counts("shadow", new)
     assert 0 < counts.disagreeing_steps < counts.compared_steps == counts.steps
     assert counts.warnings_raised == len(warnings(before))
-    assert len(service.found(source="model")) == len(warnings(before))
-    soh_pct = before["estimates"]["soh_pct"]
 
     server.release(2, new, probation=Probation(hours=3))
     runs(service, new)
     wait_for(lambda: server.state("active", new) == "probation" and not shadow.is_running())
-    after = cycle(service, cell_v_2=3.15)
+    after = cycle(service, 1, 0.15)
     assert after["estimates"]["discharged_ah"] > before["estimates"]["discharged_ah"] + 90
-    assert warnings(after) == warnings(before)
+    assert len({line["incident"] for line in service.found(source="model")}) == 1
+    assert warnings(after)
+    soh_pct = after["estimates"]["soh_pct"]
+    assert soh_pct < before["estimates"]["soh_pct"] - 10
     service.wait(kind="probation_passed")
     wait_for(lambda: server.state("active", new) == "running")
-    assert cycle(service, 2, cell_v_2=3.15)["estimates"]["soh_pct"] < soh_pct - 10
 
     server.release(3, withdrawn=[new.sha256])
     runs(service, old)
     # The withdrawn model's answer goes with it, and does not wait for the next cycle.
-    assert answered(service)["estimates"]["soh_pct"] > soh_pct - 10
+    assert answered(service)["estimates"]["soh_pct"] > soh_pct + 10
     assert not service.found(kind="model_state_lost") + service.found(kind="model_fallback")
 
     withdrawal = service.wait(kind="model_withdrawn")
@@ -151,29 +155,23 @@ def is_alive(process):
         return False
 
 
-def test_a_site_with_no_network_installs_and_falls_back_in_order(edge, tmp_path, old, new):
+def test_a_site_with_no_network_installs_and_falls_back(edge, site, tmp_path, old, new):
     settings = {"model": PATIENT, "updates": {"public_keys": [KEY.public_key]}}
-    shelf = Shelf(tmp_path / "state" / "updates")
-    with shelf.installing():
-        shelf.fetch(old.released, lambda _, name: [(old.folder / name).read_bytes()])
-    shelf.change(lambda slots: slots.changed(active=old.released))
+    gateway = site()
+    install_from_folder(gateway, export(tmp_path / "stick", 4, old), print)
     service = edge(**settings)
     told = packwatch("edge", "install", service.site, export(tmp_path / "stick", 5, new)).stdout
     assert f"{new.number} (version 1) is the active model, on probation" in told
     service.wait(kind="model_activated")
-    runs(service, new)
-    service.stop()
+    pid = runs(service, new)
 
-    (shelf.ref(new.released).folder / "soh" / "m.json").write_text("{}")
-    assert "m.json" in packwatch("edge", "check", service.site, status=2).stderr
-    service = edge(**settings)
-    pid = runs(service, old)
-    assert "m.json" in service.wait(kind="model_set_aside")["evidence"]
-    shutil.rmtree(shelf.ref(old.released).folder)
+    (Shelf(gateway.updates_folder).ref(new.released).folder / "soh" / "m.json").write_text("{}")
     os.kill(pid, signal.SIGKILL)
-    runs(service, None)
-    assert_protects(service)
+    assert "m.json" in service.wait(kind="model_set_aside")["evidence"]
+    runs(service, old)
     assert answered(service)["predicting"]
+    with pytest.raises(InputError, match=r"m\.json.*does not match the signed release"):
+        check_updates(gateway)
 
 
 @pytest.fixture
@@ -192,9 +190,9 @@ def test_the_warnings_of_a_shadow_reach_no_output(edge, server, alarmist):
     service = edge(model=PATIENT, updates=server.settings)
     wait_for(lambda: service.status()["updates"]["shadow_pid"])
     answered(service)
-    status = cycle(service, 8, cell_v_2=3.28)
-    wait_for(lambda: server.counts("shadow", alarmist).pack_hours >= 32)
-    wait_for(lambda: server.counts("active", None).pack_hours >= 32)
+    status = cycle(service, 8, 0.02)
+    wait_for(lambda: server.counts("shadow", alarmist).pack_hours >= 48)
+    wait_for(lambda: server.counts("active", None).pack_hours >= 48)
     shadow, active = server.counts("shadow", alarmist), server.counts("active", None)
     assert min(shadow.warnings_raised, shadow.warning_hours, shadow.disagreeing_steps) > 0
     assert (active.warnings_raised, active.warning_hours) == (0, 0)

@@ -34,7 +34,7 @@ def trusted_keys(slots: Slots, site_keys: list[str]) -> list[str]:
     if slots.manifest is None or _has_new_owner(slots, site_keys):
         return site_keys
     added, removed = {*site_keys} - {*slots.site_keys}, {*slots.site_keys} - {*site_keys}
-    return sorted({*slots.manifest.keys, *added} - removed)
+    return sorted({*slots.manifest.keys, *added} - removed) or site_keys
 
 
 def check_unexpired(manifest: ReleaseManifest, place: str) -> None:

@@ -109,6 +109,9 @@ class Keeper(Supervisor):
     def commit(self, change: Callable[[Slots], Slots], started: Started | None = None) -> Slots:
         with self._writing:
             try:
+                # First, or a model that has just failed could become the one to fall back on.
+                if self.probation and self.probation.failure:
+                    self.shelf.change(self.probation.recorded_in)
                 slots = self.shelf.change(change)
             except BaseException:
                 if started:
