@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 import time
+import uuid
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -53,28 +55,36 @@ class Cluster:
             self._start("worker", self.address, "--nthreads", "1", "--no-nanny")
         wait_until(lambda: len(self.client.nthreads()) == count)
 
-    def kill_a_busy_worker(self, busy_when):
-        """It is frozen first, so that it cannot finish between the look and the kill."""
-        pids = self.client.run(os.getpid)
-
-        def killed():
-            for address in [at for at, tasks in self.client.processing().items() if tasks]:
-                worker = psutil.Process(pids[address])
-                worker.suspend()
-                if busy_when() and self.client.processing()[address]:
-                    worker.kill()
-                    return worker.pid
-                worker.resume()
-            return None
-
-        pid = wait_until(killed)
-        next(process for process in self._processes if process.pid == pid).wait()
+    @contextmanager
+    def losing_a_worker(self, ending):
+        """The first worker to open a second file whose name has this ending is killed."""
+        token = self._folder / uuid.uuid4().hex
+        token.touch()
+        self.client.run(_die_at_second, ending, token)
+        yield
+        assert not token.exists(), "no worker was killed"
+        wait_until(lambda: len(self.client.nthreads()) == 1)
+        wait_until(lambda: sum(process.poll() is None for process in self._processes) == 2)
 
     def close(self):
         self.client.close()
         for process in self._processes:
             process.kill()
             process.wait()
+
+
+def _die_at_second(ending, token):
+    opened = set()
+
+    def watch(event, arguments):
+        if event == "open" and str(arguments[0]).endswith(ending):
+            opened.add(str(arguments[0]))
+            with suppress(FileNotFoundError):
+                if len(opened) > 1:
+                    token.unlink()
+                    os.kill(os.getpid(), signal.SIGKILL)
+
+    sys.addaudithook(watch)
 
 
 def square_or_fail(number):

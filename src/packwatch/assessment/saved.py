@@ -64,14 +64,7 @@ class StateFolder:
         if self._version:
             with self._file.local_file() as path, named_as(self._file, path):
                 self.saved = load_record(Saved, path, DAMAGED[1])
-        elif any(not self._is_ours(name) for name in location.files()):
-            cause = "it holds other files, and no saved state"
-            raise InputError(location.place, cause, "Name a new or empty folder for --state")
         self.files.make_folder()
-
-    @staticmethod
-    def _is_ours(name: str) -> bool:
-        return name.startswith(".") or bool(_OUR_FILE.fullmatch(name.removeprefix("rows/")))
 
     def _stored_version(self) -> object:
         return self._file.stamp() if self._file.exists() else None
@@ -106,11 +99,19 @@ def _locked(folder: Path, place: str) -> Iterator[None]:
         yield
 
 
+def _is_ours(name: str) -> bool:
+    """What a first run may leave if it is killed."""
+    return name.startswith(".") or bool(_OUR_FILE.fullmatch(name.removeprefix(f"{_FILES_FOLDER}/")))
+
+
 @contextmanager
 def open_state(location: Location) -> Iterator[StateFolder]:
+    cure = "Name a new or empty folder for --state"
     if location.exists() and not location.is_folder():
-        raise InputError(location.place, "it is a file", "Name a folder for --state")
+        raise InputError(location.place, "it is a file", cure)
     location.make_folder()
+    if not (location / STATE_NAME).exists() and not all(map(_is_ours, location.files())):
+        raise InputError(location.place, "it holds other files, and no saved state", cure)
     with _locked(location.local, location.place) if location.local else nullcontext():
         folder = StateFolder(location)
         try:
