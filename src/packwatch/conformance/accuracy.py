@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 from itertools import product
 from typing import NamedTuple, get_args
 
@@ -45,7 +44,6 @@ def _plans() -> Iterator[PackPlan]:
         )
 
 
-@cache
 def run_bench() -> Bench:
     packs, cells = [], []
     for plan in _plans():

@@ -31,7 +31,10 @@ def _evidence(name: str, card: Card) -> list[Phrase]:
     if name == "unseen_test_devices":
         counts = {split: len(names) for split, names in card.splits.items()}
         return [
-            _("Split by device: {train} training, {validation} validation, {test} test.", **counts)
+            _(
+                "Split by device: {train} training, {validation} validation, {test} test, counting copies.",
+                **counts,
+            )
         ]
     if name == "fault_cases":
         cases = [each for kind, each in fault_cases(card).items() if kind != FaultKind.UNKNOWN]

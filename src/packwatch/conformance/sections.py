@@ -77,8 +77,8 @@ SECTIONS = (
         _("Accuracy of estimation"),
         _(
             "These limits are stricter than those of 6.7.2.4, and the gate does not apply them all."
-            " Pack figures are from the stored evaluation; current, OCV and cell figures are from"
-            " 24 packs that were simulated for this run."
+            " Pack figures are from the stored evaluation, where a device may be a single cell;"
+            " current, OCV and cell figures are from 24 packs that were simulated for this run."
         ),
     ),
     _of_tjes(

@@ -85,11 +85,14 @@ def _recovers(gateway: Gateway, script: Script) -> bool:
     def starting() -> bool:
         return any(child.is_running() for child in gateway.children())
 
+    def running() -> bool:
+        return bool(gateway.status()["models"]["pid"])
+
     gateway.wait(starting)
-    gateway.wait(lambda: gateway.status()["models"]["pid"] or not starting(), START_PATIENCE_S)
-    return gateway.feed(script.held(1)) and gateway.wait(
-        lambda: gateway.pack(script.device_id)["predicting"]
-    )
+    gateway.wait(lambda: running() or not starting(), START_PATIENCE_S)
+    if not (running() and gateway.feed(script.held(1))):
+        return False
+    return bool(gateway.wait(lambda: gateway.pack(script.device_id)["predicting"]))
 
 
 def crashed_and_erring_model(rig: Rig) -> Iterator[Check]:

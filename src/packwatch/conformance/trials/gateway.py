@@ -26,6 +26,7 @@ Found = TypeVar("Found")
 
 # How long something that is due at once is awaited, before it counts as not having happened.
 PATIENCE_S = 30.0
+WORK_PATIENCE_S = 120.0
 START_PATIENCE_S = 900.0  # a first start compiles
 _POLL_S = 0.01
 _BURST_ROWS = 128  # well within the 300 that the service keeps for its models
@@ -95,7 +96,7 @@ class Gateway:
                 return ask_service(self.store, {"command": "status"})
             return {}
 
-        if status := self.wait(ask, START_PATIENCE_S if not self._http_port else 0):
+        if status := self.wait(ask, START_PATIENCE_S if not self._http_port else WORK_PATIENCE_S):
             return status
         raise TrialError(_("The edge service does not answer."))
 
@@ -143,7 +144,9 @@ class Gateway:
 
     def answers(self) -> Answers:
         try:
-            with closing(HTTPConnection("127.0.0.1", self._http_port, PATIENCE_S)) as connection:
+            with closing(
+                HTTPConnection("127.0.0.1", self._http_port, WORK_PATIENCE_S)
+            ) as connection:
                 connection.request("GET", "/metrics")
                 lines = connection.getresponse().read().decode().splitlines()
         except (OSError, HTTPException):
@@ -194,7 +197,7 @@ class Gateway:
             fell_back = self.found(mark, kind="model_fallback", state="raised")
             return bool(fell_back) or self.answers().steps >= due
 
-        self.wait(over, poll_s=_POLL_S)
+        self.wait(over, WORK_PATIENCE_S, _POLL_S)
         return self.answers().steps >= due
 
 
