@@ -13,6 +13,14 @@ from packwatch.core.blobs import Blob
 from packwatch.core.errors import InputError
 from packwatch.core.locations import Location
 from packwatch.core.state import State, state_from_bytes, state_to_bytes
+from packwatch.report.assessment.incidents import incidents_of
+from packwatch.report.assessment.readings import (
+    MOST_PLOTTED_INCIDENTS,
+    Trace,
+    Window,
+    read_traces,
+    window_of,
+)
 from packwatch.telemetry.fleet import DeviceRows
 from packwatch.telemetry.logs import CycleLog, TelemetryLog
 from packwatch.telemetry.revisions import first_change_ns
@@ -38,6 +46,8 @@ class Assessed:
     states: list[Part]
     cells: list[Part]
     progress: Progress | None = None
+    # For the report's plots, if the rows were at hand and so cannot be read again.
+    traces: dict[Window, Trace] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -54,12 +64,19 @@ def _spans(shares: list[Share]) -> set[tuple[str, int]]:
     return {(share.rows_name, share.until) for share in shares}
 
 
+def _traces(log: TelemetryLog | CycleLog, result: DeviceResult) -> dict[Window, Trace]:
+    shown = incidents_of(result.events)[:MOST_PLOTTED_INCIDENTS]
+    windows = [window_of(each, result.summary["data_quality"]) for each in shown]
+    return read_traces(log, windows) if isinstance(log, TelemetryLog) else {}
+
+
 @dataclass(frozen=True)
 class Assessor:
     setup: Setup
     folder: Location  # for the parts, and the state
     probes: list[int]  # that the fleet's table is expected to have
     basis_sha256: str | None  # None: no state is kept
+    plots: bool = False
 
     def assess(self, job: Job) -> Assessed:
         earlier, start = job.earlier, None
@@ -100,8 +117,9 @@ class Assessor:
                 checkpoints = self._follow(log, run, start if log.resumed else None)
                 result, probes = run.result(), list(log.probe_numbers)
             states_parts, cells_parts = states.finish(), cells.finish()
+            traces = _traces(log, result) if self.plots and device.at_hand else {}
         if not self.basis_sha256:
-            return Assessed(result, probes, states_parts, cells_parts)
+            return Assessed(result, probes, states_parts, cells_parts, traces=traces)
         progress = Progress(
             basis_sha256=self.basis_sha256,
             probes=probes,

@@ -4,6 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from packwatch.assessment.jobs import Assessed
 from packwatch.assessment.outputs import REPORT_NAME, STATES_NAME
 from packwatch.core.files import write_text
 from packwatch.core.language import Language
@@ -14,25 +15,25 @@ from packwatch.telemetry.fleet import DeviceRows, Fleet
 from packwatch.telemetry.logs import TelemetryLog
 
 
-def _traces_of(job: tuple[DeviceRows, list[Window]]) -> list[Trace]:
+def _traces_of(job: tuple[DeviceRows, list[Window]]) -> dict[Window, Trace]:
     device, windows = job
     with device.log() as log:
-        return read_traces(log, windows) if isinstance(log, TelemetryLog) else []
+        return read_traces(log, windows) if isinstance(log, TelemetryLog) else {}
 
 
 def _traces(
-    fleet: Fleet, workers: Workers, windows: dict[str, list[Window]]
-) -> dict[str, list[Trace]]:
+    fleet: Fleet, done: dict[str, Assessed], workers: Workers, windows: dict[str, list[Window]]
+) -> dict[str, dict[Window, Trace]]:
     """A log that cannot be read again costs its plots, not the report."""
-    devices = [device for device in fleet.devices if windows.get(device.device_id)]
+    devices = [it for it in fleet.devices if windows.get(it.device_id) and not it.at_hand]
     outcomes = workers.attempt_each(
         _traces_of,
         [(device, windows[device.device_id]) for device in devices],
         [device.place for device in devices],
-        here=any(device.at_hand for device in devices),
     )
     pairs = zip(devices, outcomes, strict=True)
-    return {device.device_id: traces for device, traces in pairs if isinstance(traces, list)}
+    read = {device.device_id: traces for device, traces in pairs if isinstance(traces, dict)}
+    return {name: each.traces for name, each in done.items()} | read
 
 
 def write_report(
@@ -40,9 +41,10 @@ def write_report(
     events: list[dict[str, Any]],
     folder: Path,
     fleet: Fleet,
+    done: dict[str, Assessed],
     workers: Workers,
     lang: Language,
 ) -> None:
-    read = partial(_traces, fleet, workers)
+    read = partial(_traces, fleet, done, workers)
     page = assessment_page(summary, events, folder / STATES_NAME, read, lang)
     write_text(folder / REPORT_NAME, page)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -62,7 +63,7 @@ def write_assessment(
         ):
             run = FleetRun(setup, workers, target, kept, progress)
             fleet = run.read(sources, skip_bad_rows)
-            assessor = run.assessor(fleet)
+            assessor = replace(run.assessor(fleet), plots=report)
             done = run.assess(fleet, assessor)
             write_tables([*done.values()], assessor.folder, folder, lasting=bool(kept))
             summary: dict[str, Any] = {
@@ -78,6 +79,6 @@ def write_assessment(
             if report:
                 from packwatch.assessment.reporting import write_report
 
-                write_report(summary, events, folder, fleet, workers, lang)
+                write_report(summary, events, folder, fleet, done, workers, lang)
         run.save(fleet, done)
     return summary, events

@@ -18,6 +18,6 @@ def _device(summary: Json, lang: Language) -> Json:
 def told(summary: Json, events: list[Json], lang: Language) -> tuple[Json, list[Json]]:
     sentences = {
         "devices": [_device(each, lang) for each in summary["devices"]],
-        "failed": [retold(each, lang, "cause", "cure") for each in summary["failed"]],
+        "failed": [retold(each, lang, "place", "cause", "cure") for each in summary["failed"]],
     }
     return summary | sentences, [retold(each, lang, "evidence", "advice") for each in events]

@@ -1,13 +1,14 @@
 """Commands that read users' logs."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from packwatch.assessment.process import dedicate_process
 from packwatch.cli.console import say
-from packwatch.core.language import language
+from packwatch.core.errors import InputError
+from packwatch.core.language import Language, language
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Telemetry or cycle tables.")]
 PackFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The pack description, YAML.")]
@@ -27,13 +28,20 @@ SkipBadRows = Annotated[
 ]
 
 
-def fail_on(failed: list[dict[str, Any]]) -> None:
+def fail_on(failed: list[dict[str, Any]], lang: Language = "en") -> None:
     """Bad input gives exit status 2, also when the other devices have their results."""
     from packwatch.telemetry.intake import Failure, lacking
 
     if failed:
-        say(f"Error: {lacking([Failure(**each) for each in failed])}", "red", stderr=True)
-        raise typer.Exit(2)
+        _refuse(lacking([Failure(**each) for each in failed]), lang)
+
+
+def _refuse(message: str, lang: Language) -> NoReturn:
+    from packwatch.report.retelling import retell
+
+    first, *rest = message.split("\n")
+    say("\n".join([retell(f"Error: {first}", lang), *rest]), "red", stderr=True)
+    raise typer.Exit(2)
 
 
 def assess(
@@ -58,19 +66,22 @@ def assess(
     from packwatch.report.assessment.terminal import terminal_lines
 
     chosen = language(lang, "--lang")
-    summary, events = write_assessment(
-        files,
-        out,
-        pack=pack,
-        capacity_ah=capacity_ah,
-        model=model,
-        report=not no_report,
-        skip_bad_rows=skip_bad_rows,
-        state=state,
-        scheduler=scheduler,
-        lang=chosen,
-        progress=True,
-    )
+    try:
+        summary, events = write_assessment(
+            files,
+            out,
+            pack=pack,
+            capacity_ah=capacity_ah,
+            model=model,
+            report=not no_report,
+            skip_bad_rows=skip_bad_rows,
+            state=state,
+            scheduler=scheduler,
+            lang=chosen,
+            progress=True,
+        )
+    except InputError as error:
+        _refuse(str(error), chosen)
     for text, style in terminal_lines(summary, events, str(Location.of(out)), chosen):
         say(text, style)
-    fail_on(summary["failed"])
+    fail_on(summary["failed"], chosen)

@@ -9,6 +9,8 @@ catalogues. A key has no full stop, and its fields say what they match:
     {name:phrase}  another key
     {name:any}     another key, or else anything
     {name:list}    several of those, between semicolons, "and" or "or"
+    {name:term}    a kind or a grade, such as cell_overvoltage
+    {name:placed}  any place, a colon and another key
 """
 
 import re
@@ -19,14 +21,15 @@ from string import Formatter
 from typing import Any
 
 from packwatch.core.language import Language
-from packwatch.report.words import catalogue
+from packwatch.report.terms import term
+from packwatch.report.words import Words, catalogue
 
 CATALOGUES = ("findings", "readers", "operation")
 _QUOTATION_OR_STOP = re.compile(r'"[^"]*"|\. ')
 _BETWEEN_ITEMS = re.compile(r'("[^"]*")|(; | and | or )')
 _JOINTS = {"; ": "；", " and ": "，", " or ": " 或 "}
 # No sentence of ours is longer or nests deeper, and a gateway's text must not cost much time.
-_LONGEST_SENTENCE, _DEEPEST = 2000, 5
+_LONGEST_SENTENCE, _DEEPEST, _MOST_COLONS = 2000, 7, 3
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,13 @@ def _forms(lang: Language) -> list[_Form]:
 def _field(text: str, kind: str, lang: Language, depth: int) -> str | None:
     if kind == "text":
         return text
+    if kind == "term":
+        return term(Words(lang, "terms"), text)
+    if kind == "placed":
+        colons = list(re.finditer(": ", text))[:_MOST_COLONS]
+        cuts = ((text[: at.start()], text[at.end() :]) for at in colons)
+        causes = ((place, _phrase(cause, lang, depth)) for place, cause in cuts)
+        return next((f"{_phrase(at, lang, depth) or at}：{why}" for at, why in causes if why), None)
     if kind == "list":
         items = _BETWEEN_ITEMS.sub(lambda found: found[1] or f"\0{found[2]}\0", text).split("\0")
         return "".join(_JOINTS.get(item) or _phrase(item, lang, depth) or item for item in items)

@@ -58,11 +58,15 @@ class PackView:
 def _tasks(_: Words, summary: Json, incidents: list[Incident]) -> Iterator[Task]:
     """The summary's advice, less that for the lower levels of an alarm."""
     leads = {each.event["evidence"]: each for each in incidents if each.is_open}
+    titles: set[tuple[str, str]] = set()
     of_incidents = {one.latest["evidence"] for each in incidents for one in each.episodes}
     for advice in summary["advice"]:
         finding = advice["finding"]
         if incident := leads.pop(finding, None):
-            yield Task(advice["degree"], title(_, incident), finding, advice["action"], incident)
+            # Two rules may tell of one failure, and ask the same.
+            if (told := (title(_, incident), advice["action"])) not in titles:
+                yield Task(advice["degree"], told[0], finding, advice["action"], incident)
+            titles.add(told)
         elif finding not in of_incidents:
             grade = term(_, summary["grades"]["life_grade"])
             yield Task(advice["degree"], grade, finding, advice["action"], None)
@@ -78,7 +82,7 @@ def _cautions(_: Words, summary: Json, incidents: list[Incident]) -> Iterator[st
                 time=clock(stops[-1].latest["time"]),
             )
     balance = summary.get("ocv_balance", {}).values()
-    if any(each["within_limit"] is False for each in balance):
+    if not summary["advice"] and any(each["within_limit"] is False for each in balance):
         yield _("The spread of open-circuit voltages is beyond its limit. Check the balancing.")
 
 

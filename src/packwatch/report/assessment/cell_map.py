@@ -26,8 +26,10 @@ class CellMap:
     tiles: list[Tile]
 
     @property
-    def darkest(self) -> int:
-        return max(tile.shade or 0 for tile in self.tiles)
+    def telling(self) -> tuple[int, int]:
+        """The map that best shows the open incidents, or else any outlier, is opened first."""
+        shades = [tile.shade or 0 for tile in self.tiles]
+        return sum(tile.shade or 0 for tile in self.tiles if tile.flagged), max(shades)
 
 
 @dataclass(frozen=True)

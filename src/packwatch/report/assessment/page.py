@@ -2,10 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from datetime import tzinfo
 from functools import partial
 from pathlib import Path
-
-import pandas as pd
 
 from packwatch.core.language import Language
 from packwatch.report.assessment import wording
@@ -14,30 +13,37 @@ from packwatch.report.assessment.cell_map import cell_maps
 from packwatch.report.assessment.evidence import evidence_plots
 from packwatch.report.assessment.history import StatesFile, history_charts
 from packwatch.report.assessment.incidents import Json, degree_of
-from packwatch.report.assessment.quality import local_clock, quality_rows, watched_s
-from packwatch.report.assessment.readings import Trace, Window, window_of
+from packwatch.report.assessment.quality import local_clock, quality_rows, watched, watched_s
+from packwatch.report.assessment.readings import MOST_PLOTTED_INCIDENTS, Trace, Window, window_of
 from packwatch.report.pages import render
 from packwatch.report.terms import incident_title, term, tone
 from packwatch.report.words import Words
 
-# These bound the size of the file and the time to make it, whatever the fleet.
+# This bounds the size of the file and the time to make it, whatever the fleet.
 MOST_PLOTTED_PACKS = 30
-_MOST_PLOTTED_INCIDENTS = 180
 _SHORT_LOG_S = 3 * 86400
 
 # For each device, the trace of each of its windows. A device may be left out.
-TraceReader = Callable[[dict[str, list[Window]]], Mapping[str, list[Trace]]]
+TraceReader = Callable[[dict[str, list[Window]]], Mapping[str, dict[Window, Trace]]]
 
 
-def _windows(packs: list[PackView]) -> dict[str, list[Window]]:
+def _evidence(
+    _: Words, packs: list[PackView], read: TraceReader, zone: tzinfo | None
+) -> dict[str, list[str]]:
+    """The plots of each incident, by its anchor."""
     troubled = [pack for pack in packs if pack.incidents]
-    windows = {}
-    for pack in troubled:
-        quality = pack.summary["data_quality"]
-        end_ns = pd.Timestamp(quality["end"]).value
-        shown = pack.incidents[: _MOST_PLOTTED_INCIDENTS // len(troubled)]
-        windows[pack.name] = [window_of(each, quality["period_s"] or 1, end_ns) for each in shown]
-    return windows
+    share = MOST_PLOTTED_INCIDENTS // max(len(troubled), 1)
+    windows = {
+        pack.name: [window_of(it, pack.summary["data_quality"]) for it in pack.incidents[:share]]
+        for pack in troubled
+    }
+    traces = read(windows)
+    return {
+        pack.anchor_of(incident): evidence_plots(_, incident, window, trace, zone)
+        for pack in troubled
+        for incident, window in zip(pack.incidents, windows[pack.name], strict=False)
+        if (trace := traces.get(pack.name, {}).get(window))
+    }
 
 
 def assessment_page(
@@ -50,16 +56,6 @@ def assessment_page(
     with states_file.open("rb") as file:
         states = StatesFile(file)
         charts = {pack.name: history_charts(_, pack, states) for pack in plotted}
-    windows = _windows(plotted)
-    traces = read(windows)
-    evidence = {
-        pack.anchor_of(incident): evidence_plots(_, incident, window, trace, states.zone)
-        for pack in plotted
-        if pack.name in traces
-        for incident, window, trace in zip(
-            pack.incidents, windows[pack.name], traces[pack.name], strict=False
-        )
-    }
     qualities = [pack.summary["data_quality"] for pack in packs]
     ends = [quality.get("end") for quality in qualities]
     tasks = ((pack, task) for pack in packs for task in pack.tasks)
@@ -77,15 +73,14 @@ def assessment_page(
         until=local_clock(max(ends), states.zone) if all(ends) else None,
         zone=states.zone,
         charts=charts,
-        evidence=evidence,
+        evidence=_evidence(_, plotted, read, states.zone),
         maps={pack.name: cell_maps(_, pack) for pack in plotted},
         quality_rows=partial(quality_rows, _, zone=states.zone),
         clock=wording.clock,
         degree_of=degree_of,
-        watched_s=watched_s,
+        watched=partial(watched, _),
         tone=tone,
         term=partial(term, _),
-        duration=partial(wording.duration, _),
         interval=partial(wording.interval, _),
         incident_title=partial(incident_title, _),
         unwatched=partial(wording.unwatched, _),

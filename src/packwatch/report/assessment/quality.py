@@ -10,12 +10,21 @@ from packwatch.report.assessment.wording import clock, duration
 from packwatch.report.words import Words
 
 _MOST_COLUMNS = 4
+_WELL_COVERED_PCT = 90
 
 
 def watched_s(quality: Json) -> float:
     """The log's length, less its gaps."""
     span = pd.Timestamp(quality["end"]) - pd.Timestamp(quality["start"])
     return span.total_seconds() * float(quality["coverage_pct"] or 0) / 100
+
+
+def watched(_: Words, quality: Json) -> str:
+    span = duration(_, watched_s(quality))
+    if not 0 < (quality["coverage_pct"] or 0) < _WELL_COVERED_PCT:
+        return _("{span} of data", span=span)
+    whole = duration(_, watched_s(quality) * 100 / quality["coverage_pct"])
+    return _("{span} of data within {whole}", span=span, whole=whole)
 
 
 def local_clock(iso_time: str, zone: tzinfo | None) -> str:

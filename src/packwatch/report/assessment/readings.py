@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from packwatch.core.arrays import NS_PER_H, NS_PER_S, Columns, Floats, Ints
 from packwatch.protection.signals import Signal, Signals
-from packwatch.report.assessment.incidents import Incident, time_ns
+from packwatch.report.assessment.incidents import Incident, Json, time_ns
 from packwatch.telemetry.logs import TelemetryLog
 from packwatch.telemetry.schema import Pack, Samples
 
+MOST_PLOTTED_INCIDENTS = 180  # in one report
 _MOST_ROWS = 8000  # of one window; a longer one is thinned
-_ROWS_AROUND_TRIP, _MOST_ROWS_AFTER_TRIP = 60, 600
+_ROWS_AROUND_TRIP, _MOST_ROWS_AFTER_TRIP = 60, 180
 _BEFORE_WARNING_NS, _AFTER_WARNING_NS = 14 * 24 * NS_PER_H, 24 * NS_PER_H
 _OTHERS_SHARES = (0.05, 0.5, 0.95)  # not the extremes, which may be faulty as well
 
@@ -35,8 +37,9 @@ class Trace:
     columns: Columns
 
 
-def window_of(incident: Incident, period_s: float, log_end_ns: int) -> Window:
+def window_of(incident: Incident, quality: Json) -> Window:
     event, episode = incident.event, incident.lead
+    period_s, log_end_ns = quality["period_s"] or 1, pd.Timestamp(quality["end"]).value
     start_ns = time_ns(episode.raised[0])
     end_ns = time_ns(episode.cleared) if episode.cleared else log_end_ns
     if event["source"] == "threshold":
@@ -77,7 +80,9 @@ def _columns(window: Window, pack: Pack, samples: Samples) -> Columns:
     return {name: np.array(it) for name, it in (columns | {"current_a": samples.current_a}).items()}
 
 
-def read_traces(log: TelemetryLog, windows: Sequence[Window]) -> list[Trace]:
+def read_traces(log: TelemetryLog, windows: Sequence[Window]) -> dict[Window, Trace]:
+    if not windows:
+        return {}
     pack = Pack(1, log.cell_numbers, log.probe_numbers, extremes_only=log.extremes_only)
     period_ns = (log.quality.period_s or 1) * NS_PER_S
     pieces: list[list[Trace]] = [[] for _ in windows]
@@ -94,7 +99,7 @@ def read_traces(log: TelemetryLog, windows: Sequence[Window]) -> list[Trace]:
         rows_before += len(samples)
         if all(samples.time_ns[-1] >= window.end_ns for window in windows):
             break
-    return [_joined(own) for own in pieces]
+    return {window: _joined(own) for window, own in zip(windows, pieces, strict=True)}
 
 
 def _joined(pieces: list[Trace]) -> Trace:
