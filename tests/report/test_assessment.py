@@ -50,6 +50,16 @@ def test_a_fleets_report_begins_with_what_to_do_and_shows_the_evidence(
             assert bool(english_in(page)) == (lang == "en")
 
 
+@pytest.mark.parametrize(("usual_v", "shaded"), [(3.29, 1), (3.5, 0)])
+def test_voltages_that_differ_at_full_charge_are_not_shaded(browser, tmp_path, usual_v, shaded):
+    cells = {f"cell_v_{n}": usual_v - 0.06 * (n == 2) for n in range(1, 9)}
+    frame = pd.DataFrame({"time": pd.date_range("2026", periods=240, freq="min"), **cells})
+    api.assess(frame.assign(current_a=0.0), capacity_ah=100, out=tmp_path)
+    with opened(browser, tmp_path / "report.html") as page:
+        voltages = page.locator(".map", has_text="Open-circuit voltage against")
+        assert voltages.locator(".cells > span:not(.s0)").count() == shaded
+
+
 def test_other_kinds_of_log_have_a_report_too(browser, tmp_path):
     cycle = np.arange(1, 401)
     extremes = steady_frame(cell_v_1=[3.3, 3.7, 3.7])[["time", "current_a", "cell_v_1"]]

@@ -1,11 +1,12 @@
 """Maps of a pack's cells, shaded by how far each lies from the median one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from packwatch.core.arrays import Floats
+from packwatch.estimation.balance import BETWEEN_KNEES_SOC
 from packwatch.report.assessment.attention import PackView
 from packwatch.report.words import Words
 
@@ -83,11 +84,19 @@ def _tiles(pack: PackView, measure: _Measure) -> list[Tile]:
 
 def cell_maps(_: Words, pack: PackView) -> list[CellMap]:
     """One for each measure that is known. A log of extremes or of one cell has none."""
+    voltage, of_voltage = _VOLTAGE, _("Open-circuit voltage against the median cell, mV:")
+    soc_pct = pack.summary["latest"].get("soc_pct")
+    if soc_pct is not None and not BETWEEN_KNEES_SOC[0] <= soc_pct / 100 <= BETWEEN_KNEES_SOC[1]:
+        voltage = replace(_VOLTAGE, steps=())
+        of_voltage = _(
+            "Open-circuit voltage against the median cell, mV. Near full or empty, healthy cells"
+            " differ too, so none is shaded."
+        )
     described = [
         (_HEALTH, _("SOH"), _("SOH, %. Shaded by points below the median cell:")),
         (_RESISTANCE, _("Resistance"), _("Resistance against the median cell, %:")),
         (_CHARGE, _("SOC"), _("SOC, %. Shaded by points from the median cell:")),
-        (_VOLTAGE, _("Voltage"), _("Open-circuit voltage against the median cell, mV:")),
+        (voltage, _("Voltage"), of_voltage),
     ]
     maps = (CellMap(name, text, it.steps, _tiles(pack, it)) for it, name, text in described)
     return [each for each in maps if each.tiles]
