@@ -62,7 +62,7 @@ def write_fleet(folder: Path, packs: int, days: float) -> list[tuple[Path, int]]
 
 
 def watch(process: psutil.Process) -> int:
-    """Until it ends, which leaves it to be waited for. Gives the peak of its and its workers' RSS."""
+    """The peak RSS of it and its workers. It is left to be waited for."""
     peak_bytes = 0
     while not os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
         with suppress(psutil.Error):

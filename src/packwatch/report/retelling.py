@@ -24,7 +24,7 @@ from packwatch.core.language import Language
 from packwatch.report.terms import term
 from packwatch.report.words import Words, catalogue
 
-CATALOGUES = ("findings", "readers", "operation")
+CATALOGUES = ("findings", "readers", "operation", "verdicts")
 _QUOTATION_OR_STOP = re.compile(r'"[^"]*"|\. ')
 _BETWEEN_ITEMS = re.compile(r'("[^"]*")|(; | and | or )')
 _JOINTS = {"; ": "；", " and ": "，", " or ": " 或 "}

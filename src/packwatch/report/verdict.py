@@ -1,12 +1,11 @@
-"""The gate's verdict as a table, for the terminal and for a page."""
+"""The gate's verdict as a table, for the terminal and for CI."""
 
 from packwatch.evaluation.verdict import Check, Verdict
-from packwatch.report.pages import render
 
 HEADINGS = ("Check", "Source", "Value", "90 % interval", "Baseline", "Devices", "Limit", "Outcome")
 
 
-def _short(value: float | None) -> str:
+def short_number(value: float | None) -> str:
     if value is None:
         return ""
     return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
@@ -17,11 +16,11 @@ def check_cells(check: Check) -> tuple[str, ...]:
     return (
         check.name,
         check.source or "",
-        _short(check.measured),
-        f"{_short(figure.low)} to {_short(figure.high)}"
+        short_number(check.measured),
+        f"{short_number(figure.low)} to {short_number(figure.high)}"
         if figure and figure.low is not None
         else "",
-        ", ".join(_short(value) for value in figure.baselines.values()) if figure else "",
+        ", ".join(short_number(value) for value in figure.baselines.values()) if figure else "",
         str(figure.devices) if figure else "",
         check.limit or "",
         check.outcome,
@@ -42,15 +41,3 @@ def remarks(verdict: Verdict) -> list[str]:
         for check in verdict.checks
         if check.reason
     ]
-
-
-def verdict_page(name: str, verdict: Verdict) -> str:
-    return render(
-        "verdict.html",
-        name=name,
-        verdict=verdict,
-        headline=headline(verdict),
-        remarks=remarks(verdict),
-        headings=HEADINGS,
-        rows=[check_cells(check) for check in verdict.checks],
-    )

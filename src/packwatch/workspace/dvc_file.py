@@ -19,6 +19,7 @@ from packwatch.evaluation.policy import policy_files
 from packwatch.evaluation.production import PRODUCTION_NAME
 from packwatch.evaluation.verdict import VERDICT_NAME
 from packwatch.release.registration import REGISTRATION_NAME
+from packwatch.report.evaluation.page import REPORT_NAMES
 from packwatch.report.gate_files import JUNIT_NAME, MARKDOWN_NAME
 from packwatch.workspace.pipeline import Pipeline
 from packwatch.workspace.stages import model_settings
@@ -141,7 +142,7 @@ def stage_entries(pipeline: Pipeline) -> dict[str, dict[str, Any]]:
         ["evaluation"],
         [dataset, bundle, results / EVIDENCE_NAME, *policy_files(pipeline.policy_file)],
         params=[(pipeline.file, ["policy"])],
-        records=[results / name for name in _GATE_FILES] + [pipeline.report],
+        records=[results / name for name in (*_GATE_FILES, *REPORT_NAMES.values())],
     )
     add(
         "register",

@@ -115,9 +115,5 @@ class Pipeline:
     def results(self) -> Path:
         return self.root / "evaluation" / self.name
 
-    @property
-    def report(self) -> Path:
-        return self.results / "report.html"
-
     def training_metrics(self, task: str) -> Path:
         return self.results / f"training-{task}.json"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from packwatch.core.errors import InputError
-from packwatch.core.files import atomic_folder, read_json, write_json, write_text
+from packwatch.core.files import atomic_folder, read_json, write_json
 from packwatch.core.locations import Location
 from packwatch.core.parallel import spread
 from packwatch.core.settings import load_record, load_settings
@@ -90,15 +90,18 @@ def _evaluate(pipeline: Pipeline) -> None:
 def gate(pipeline: Pipeline) -> Verdict:
     from packwatch.evaluation.gate import Candidate, run_gate
     from packwatch.evaluation.policy import load_policy
+    from packwatch.report.evaluation.page import write_reports
+    from packwatch.report.evaluation.results import gather_results
     from packwatch.report.gate_files import write_gate_files
-    from packwatch.report.verdict import verdict_page
 
     policy = load_policy(pipeline.policy_file)
     places = pipeline.bundle, pipeline.dataset, pipeline.results
     candidate = Candidate(*places, pipeline.settings_sha256())
     verdict = run_gate(candidate, policy, in_production(pipeline))
     write_gate_files(pipeline.results, pipeline.name, verdict)
-    write_text(pipeline.report, verdict_page(pipeline.name, verdict))
+    training: dict[str, Path] = {task: pipeline.training_metrics(task) for task in TASKS}
+    results = gather_results(candidate, verdict, policy, training)
+    write_reports(pipeline.results, pipeline.name, verdict, results)
     return verdict
 
 

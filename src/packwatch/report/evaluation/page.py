@@ -1,0 +1,57 @@
+"""The evaluation's report.html, with a twin in Chinese. Each opens offline."""
+
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+from packwatch.core.files import write_text
+from packwatch.core.language import Language
+from packwatch.datasets.card import Card
+from packwatch.datasets.device import SOURCES, SPLITS, Source
+from packwatch.evaluation.verdict import Verdict
+from packwatch.report.evaluation import plots, tables
+from packwatch.report.evaluation.results import Results
+from packwatch.report.evaluation.titles import titles
+from packwatch.report.pages import render
+from packwatch.report.retelling import retell
+from packwatch.report.terms import term
+from packwatch.report.verdict import short_number
+from packwatch.report.words import Words
+
+REPORT_NAMES: dict[Language, str] = {"en": "report.html", "zh": "report.zh.html"}
+
+
+def _split_counts(card: Card) -> dict[Source, list[int]]:
+    split_of = {name: split for split, names in card.splits.items() for name in names}
+    counts = Counter((each.info.source, split_of[each.info.device_id]) for each in card.devices)
+    rows = {source: [counts[source, split] for split in SPLITS] for source in SOURCES}
+    return {source: row for source, row in rows.items() if any(row)}
+
+
+def evaluation_page(name: str, verdict: Verdict, results: Results | None, lang: Language) -> str:
+    _ = Words(lang, "terms", "evaluation")
+    names = titles(_)
+    return render(
+        "evaluation.html",
+        _,
+        name=name,
+        verdict=verdict,
+        results=results,
+        pages=REPORT_NAMES,
+        title=lambda key: names.get(key, key),
+        term=partial(term, _),
+        retell=partial(retell, lang=lang),
+        number=short_number,
+        truth_plots=partial(plots.truth_plots, _),
+        lead_time_plot=partial(plots.lead_time_plot, _),
+        warning_figures=tables.WARNING_FIGURES,
+        warning_rows=partial(tables.warning_rows, _),
+        coverage_rows=tables.coverage_rows,
+        device_table=tables.device_table,
+        split_counts=_split_counts,
+    )
+
+
+def write_reports(folder: Path, name: str, verdict: Verdict, results: Results | None) -> None:
+    for lang, file_name in REPORT_NAMES.items():
+        write_text(folder / file_name, evaluation_page(name, verdict, results, lang))
