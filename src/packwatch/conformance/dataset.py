@@ -32,7 +32,8 @@ def _evidence(name: str, card: Card) -> list[Phrase]:
         counts = {split: len(names) for split, names in card.splits.items()}
         return [
             _(
-                "Split by device: {train} training, {validation} validation, {test} test, counting copies.",
+                "Split by device: {train} training, {validation} validation, {test} test,"
+                " counting copies.",
                 **counts,
             )
         ]
