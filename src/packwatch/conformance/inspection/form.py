@@ -1,6 +1,8 @@
 """The inspection form: a table with one row for each inspection of a pack."""
 
 import math
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -12,7 +14,7 @@ from packwatch.core.files import atomic_file
 from packwatch.core.language import Language
 from packwatch.core.text import quoted
 from packwatch.telemetry.tables.format import TableFormat, time_zone
-from packwatch.telemetry.tables.small import SmallTable, name_key, read_small_table
+from packwatch.telemetry.tables.small import SmallTable, read_small_table
 
 Kind = Literal["daily", "monthly"]
 Choice = TypeVar("Choice")
@@ -42,12 +44,15 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("monthly", "periodic", "定期", "每月", "定期巡检", "月检"), "monthly"),
 }
 _YES_OR_NO = {
-    **dict.fromkeys(("yes", "y", "true", "1", "ok", "pass", "✓", "✔", "√"), True),
+    **dict.fromkeys(("yes", "y", "true", "1", "ok", "pass", "✓", "✔", "√", "✅", "☑"), True),
     **dict.fromkeys(("是", "正常", "合格", "良好"), True),
-    **dict.fromkeys(("no", "n", "false", "0", "nok", "fail", "✗", "✘", "×"), False),
+    **dict.fromkeys(("no", "n", "false", "0", "nok", "notok", "fail"), False),
+    **dict.fromkeys(("✗", "✘", "✕", "✖", "×", "❌"), False),
     **dict.fromkeys(("否", "异常", "不合格", "不正常"), False),
 }
-_NOT_FILLED_IN = ("", "na", "none", "null", "nan")
+_NOT_FILLED_IN = ("na", "n/a", "#n/a", "none", "null", "nan")
+# Other marks stay, as they may turn the meaning: "-1", "ok?", "✗ ok".
+_ORNAMENT = re.compile(r"(?<=\d)[.,]0+$|\.(?!\d)|[\s。!\u200b\ufe0f]")
 
 
 @dataclass(frozen=True)
@@ -82,9 +87,8 @@ def _choices(
 ) -> list[Choice | None]:
     chosen: list[Choice | None] = []
     for index, text in enumerate(table.text(column)):
-        # A tick has no letter to keep, and "1.0" would lose its point.
-        key = text.strip() if text.strip() in known else name_key(text.removesuffix(".0"))
-        if key not in known and (key not in _NOT_FILLED_IN or (not key and text.strip(" -–—/"))):
+        key = _ORNAMENT.sub("", unicodedata.normalize("NFKC", text).casefold().strip())
+        if key not in known and key not in _NOT_FILLED_IN and key.strip("-–—/"):
             raise _refusal(table, index, column, f"{quoted(text)} is not understood", cure)
         chosen.append(known.get(key))
     return chosen
