@@ -137,7 +137,10 @@ class TelemetryRun:
 
     def result(self) -> DeviceResult:
         log, monitor = self._log, self._monitor
-        summary = _summary(log, self._setup, self._latest, monitor.arbiter.open_incidents)
+        # A device's summary must not depend on which others are assessed with it.
+        foreign = [f"temp_forecast_c_{n}" for n in self._probes if n not in log.probe_numbers]
+        latest = self._latest.drop_columns(foreign)
+        summary = _summary(log, self._setup, latest, monitor.arbiter.open_incidents)
         chemistry = self._setup.description.chemistry
         summary["assumptions"] += _chemistry_doubts(self._rows_above_lfp / log.rows, chemistry)
         summary["grades"] |= monitor.protection.grades()
