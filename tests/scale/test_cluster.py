@@ -1,8 +1,13 @@
 """A real scheduler and two workers give what one process gives, also when one is killed."""
 
 import shutil
+import threading
 
 import pytest
+from pyftpdlib.authorizers import DummyAuthorizer
+from pyftpdlib.handlers import FTPHandler
+from pyftpdlib.ioloop import IOLoop
+from pyftpdlib.servers import FTPServer
 
 import packwatch as api
 from packwatch.core.errors import InputError
@@ -54,11 +59,40 @@ def dataset(tmp_path_factory):
     return Dataset.open(folder)
 
 
+@pytest.fixture
+def ftp_url(tmp_path):
+    """Of `tmp_path`."""
+    users = DummyAuthorizer()
+    users.add_user("me", "secret", str(tmp_path), perm="elradfmw")
+    handler = type("Handler", (FTPHandler,), {"authorizer": users})
+    server, over = FTPServer(("127.0.0.1", 0), handler, ioloop=IOLoop()), threading.Event()
+
+    def serve():
+        while not over.is_set():
+            server.ioloop.loop(0.05, blocking=False)
+        server.close_all()
+
+    (thread := threading.Thread(target=serve)).start()
+    yield f"ftp://me:secret@127.0.0.1:{server.address[1]}"
+    over.set()
+    thread.join()
+
+
+def test_workers_need_no_shared_disk_if_all_is_at_urls(cluster, ftp_url, tmp_path):
+    logs = write_fleet(tmp_path / "logs", packs=2)
+    options = {"capacity_ah": CAPACITY_AH, "report": False}
+    api.assess(logs, out=tmp_path / "alone", **options)
+    places = {name: f"{ftp_url}/{name}" for name in ("out", "state")}
+    api.assess(f"{ftp_url}/logs", scheduler=cluster.address, **places, **options)
+    assert_same_files(tmp_path / "out", tmp_path / "alone")
+    assert "secret" not in (tmp_path / "state/state.json").read_text()
+
+
 def test_ingest(cluster, logs, tmp_path):
     description = PackDescription(capacity_ah=CAPACITY_AH)
     ingest([logs], description, tmp_path / "alone", annex_a=True)
     options = ["--capacity-ah", CAPACITY_AH, "--annex-a", "--scheduler", cluster.address]
-    with cluster.losing_a_worker(".csv"):
+    with cluster.losing_a_worker(tuple(f"logs/{path.name}" for path in logs.iterdir())):
         packwatch("ingest", logs, "--out", "spread", *options, cwd=tmp_path)
     assert_same_files(tmp_path / "spread", tmp_path / "alone")
 

@@ -51,13 +51,14 @@ class Cluster:
         self._processes.append(process)
 
     def staff(self, count=2):
+        """With at least so many workers."""
         for _ in range(count - sum(process.poll() is None for process in self._processes[1:])):
             self._start("worker", self.address, "--nthreads", "1", "--no-nanny")
-        wait_until(lambda: len(self.client.nthreads()) == count)
+        wait_until(lambda: len(self.client.nthreads()) >= count)
 
     @contextmanager
     def losing_a_worker(self, ending):
-        """The first worker to open a second file whose name has this ending is killed."""
+        """The first worker to open a second file whose name has such an ending is killed."""
         token = self._folder / uuid.uuid4().hex
         token.touch()
         self.client.run(_die_at_second, ending, token)
