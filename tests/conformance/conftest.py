@@ -16,7 +16,8 @@ def subject(demo_workspace):
 def workspace(demo_workspace, tmp_path):
     """A copy of the demo that a test may change, but for its dataset."""
     root = tmp_path / "a workspace"
-    left_out = shutil.ignore_patterns("data", "build", "registry", ".dvc", "registration.json")
+    built = "data", "build", "registry", ".dvc", "registration.json", "conformance.*"
+    left_out = shutil.ignore_patterns(*built)
     shutil.copytree(demo_workspace, root, ignore=left_out, copy_function=shutil.copyfile)
     (root / "data").symlink_to(demo_workspace / "data")
     return root

@@ -112,7 +112,7 @@ def test_a_bad_monitor_misses_the_limits(
 def test_the_accuracy_rows_pass_on_packs_that_cycle_fully(subject, evaluated, small_bench):
     checks = list(accuracy.accuracy_checks(evaluated(subject.bundle)))
     assert {check.clause[-5:] for check in checks} == {f"6.3.{n}" for n in range(1, 6)}
-    # SOH is not within 3 points at all times: docs/conformance.md.
+    # SOH is not within 3 points at all times: docs/figures.md.
     assert failed(checks) <= {"pack_soh_max_points", "cell_soh_max_points"}
 
 

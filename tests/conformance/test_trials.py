@@ -17,6 +17,7 @@ from packwatch.conformance.trials.functions import function_checks
 from packwatch.conformance.trials.spoiling import spoil_fault_model
 from packwatch.monitor.predictor import Predictor
 from support.browser import DESKTOP, HTML_NAME, PHONE, english_in, opened
+from support.cluster import wait_until
 from support.conformance import failed, named, with_outcome
 
 TRIALS = ["7.10.2.1", "7.10.2.4", "7.10.2.6", "7.10.2.7"]
@@ -75,7 +76,9 @@ def test_a_service_that_breaks_every_rule_fails_every_trial(subject, monkeypatch
 
 def test_a_model_that_gives_nan_is_not_running_beside_the_others(bundle_copy):
     spoil_fault_model(bundle_copy)
-    assert failed(function_checks(bundle_copy)) == {"models_in_parallel"}
+    # The statistical detector, which goes on alone, does not see so slight a heat.
+    lost = {"models_in_parallel", "warns_of_temperature_anomaly"}
+    assert failed(function_checks(bundle_copy)) == lost
 
 
 def test_a_predictor_that_says_nothing_has_none_of_the_functions(subject, monkeypatch):
@@ -97,6 +100,16 @@ def test_a_service_that_cannot_start_is_a_failure_and_no_crash(subject, tmp_path
     check = named(assess_conformance(subject, TODAY, ["7.10.2.6"]).checks)["trials"]
     assert check.outcome == "fail"
     assert "status 3: no disk" in check.reason
+
+
+def test_a_gateway_leaves_no_socket_behind(tmp_path):
+    def sockets():
+        return [path for path in tmp_path.rglob("*") if path.is_socket()]
+
+    packs = [gateway.pack_entry("a", 100)]
+    with gateway.running_gateway(tmp_path, packs, wait=False, model={"enabled": False}):
+        wait_until(sockets)
+    assert not sockets()
 
 
 @pytest.mark.parametrize("lang", PAGE_NAMES)

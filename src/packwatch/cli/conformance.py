@@ -27,7 +27,8 @@ def _show(assessment: "Assessment", words: "Words") -> None:
         title, outcome = as_text(part.section.title, words), words(results.OUTCOMES[part.outcome])
         say(f"{part.section.clause} {title}: {outcome}".strip(), _STYLES[part.outcome])
         for check in part.checks:
-            if check.outcome != "pass" and part.section.clause:
+            # A section that was left out has only itself as a check.
+            if check.outcome != "pass" and part.section.clause and check.name != "section":
                 say(f"  {results.check_line(check, words)}")
     style = "bold red" if assessment.count("fail") else "bold green"
     say(as_text(results.headline(assessment), words), style)

@@ -11,6 +11,7 @@ from packwatch.evaluation.evidence import Evidence, Figure
 from packwatch.evaluation.gate import Candidate, bound_evidence
 from packwatch.evaluation.policy import Policy, load_policy
 from packwatch.prediction.manifest import MANIFEST_NAME, Manifest, Scope, verified_manifest
+from packwatch.release.retraining.settings import RetrainingSettings
 from packwatch.workspace.pipeline import Pipeline
 
 STALE = _("The stored evaluation cannot be trusted, so none of its figures is used.")
@@ -23,6 +24,7 @@ class Subject:
     bundle: Path
     results: Path
     policy: Policy
+    retraining: RetrainingSettings
     manifest: Manifest | None  # None: the bundle's files do not match it
     evidence: Evidence | None
     card: Card | None
@@ -48,6 +50,7 @@ class Subject:
             pipeline.bundle,
             pipeline.results,
             policy,
+            pipeline.settings.retraining,
             manifest,
             evidence,
             card,

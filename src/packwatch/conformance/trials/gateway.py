@@ -220,6 +220,9 @@ def running_gateway(
         yield gateway
     finally:
         _end(process)
+        # With the socket that a killed service leaves, the folder could not be copied.
+        for socket in folder.rglob("*.sock"):
+            socket.unlink()
 
 
 def _end(process: "subprocess.Popen[bytes]") -> None:

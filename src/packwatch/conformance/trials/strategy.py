@@ -26,10 +26,12 @@ def charging_after_overvoltage(gateway: Gateway, script: Script) -> Phrase:
     """What the service commands for charging once a cell has read 3.7 V twice."""
     mark, device_id = len(gateway.lines), script.device_id
     gateway.send(script.held(**OVERVOLTAGE))
-    if gateway.first(mark, type="command", device_id=device_id, charge="stop"):
+    stopped = gateway.first(mark, type="command", device_id=device_id, charge="stop")
+    if stopped and gateway.first(mark, source="threshold", device_id=device_id, action="stop"):
         return STOP
     commands = gateway.found(type="command", device_id=device_id)
-    return ACTIONS[commands[-1]["charge"]] if commands else NONE
+    standing = ACTIONS[commands[-1]["charge"]] if commands else NONE
+    return _("stop, but for another cause") if standing == STOP else standing
 
 
 def _degree(rig: Rig, device_id: str) -> Check:

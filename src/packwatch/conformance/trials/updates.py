@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,11 +16,13 @@ from packwatch.core.errors import InputError
 from packwatch.prediction.manifest import Manifest, bundle_sha256
 from packwatch.release.audit import AuditEntry
 from packwatch.release.registration import REGISTRATION_NAME
+from packwatch.release.retraining import by_history
 from packwatch.workspace.settings import open_registry
 
 CLAUSE = f"{TJES} 7.10.2.5"
 # 6.7.2.5 b, stated apart from the registry's own rule so that it can be held against it.
 _COMES_AFTER = {"gray": ("validated",), "full": ("gray", "superseded")}
+_LONGEST_HALF_YEAR = timedelta(184)  # 6.7.2.5 a
 
 
 def _stages(audit: Sequence[AuditEntry]) -> dict[int, list[str]]:
@@ -80,7 +83,16 @@ def _update_log(subject: Subject) -> Iterator[Check]:
     yield check.quoting(*(_path(number, each) for number, each in skipping.items()))
 
 
+def _periodic(subject: Subject) -> Check:
+    now = datetime.now(UTC)
+    trigger = by_history.calendar(now - _LONGEST_HALF_YEAR, now, subject.retraining)
+    title = _("Retraining falls due within half a year")
+    setting = _("The pipeline has “retraining.every: {every}”.", every=subject.retraining.every)
+    return Check(CLAUSE, "periodic_update", title).holds(trigger.outcome == "due", setting)
+
+
 def record_checks(subject: Subject) -> Iterator[Check]:
+    yield _periodic(subject)
     if subject.manifest:
         yield _numbered(subject.manifest)
         yield from _update_log(subject)
@@ -108,9 +120,10 @@ def drill_checks(drill: Drill) -> Iterator[Check]:
         "bad_update_rolled_back", _("A bad update is rolled back with no one's help")
     )
     restored = _injected("previous_version_restored", _("Gateways back on the previous version"))
+    called_for = _injected("event_driven_update", _("The rollback makes retraining due"))
     if drill.bad is None:
         why = _("The bundle itself did not reach full release, so there was none to go back to.")
-        yield from (undone.skipped(why), restored.skipped(why))
+        yield from (check.skipped(why) for check in (undone, restored, called_for))
         return
     rollbacks = [
         entry
@@ -126,6 +139,8 @@ def drill_checks(drill: Drill) -> Iterator[Check]:
         _("Gateways that had run the bad update: {n}.", n=len(drill.ran_bad)),
     )
     yield restored if drill.ran_bad else restored.failed(_("No gateway ever ran the bad update."))
+    trigger = by_history.rollback(drill.good.began, drill.audit)
+    yield called_for.holds(trigger.outcome == "due").quoting(trigger.reason)
 
 
 def bad_update(subject: Subject) -> Iterator[Check]:
