@@ -5,6 +5,12 @@ store:
 outputs:
   http:
     port: 9464
+# For signed releases (docs/updates.md). A site with no network needs only public_keys.
+# updates:
+#   public_keys: [KEY]  # from `packwatch release key`
+#   server: https://packwatch.example.com:8470
+#   gateway_id: north
+#   token_file: north.token  # from `packwatch release token add north --pipeline NAME`
 packs:
   - device_id: rack1
     capacity_ah: 100
