@@ -272,3 +272,19 @@ def test_the_sequence_rises_after_a_restore_from_a_backup(root, tmp_path):
         for each in (root, backup)
     ]
     assert sequences[0] < sequences[1]
+
+
+def test_a_gateway_that_took_a_release_from_a_folder_goes_on_with_the_server(site, tmp_path):
+    site.review()
+    gateway = site.gateways[0]
+    gateway.poll()
+    gateway.manifest = exported = manifests.export(site.hub, MODEL, tmp_path / "out")
+    gateway.poll()
+    renewed = gateway.manifest
+    assert renewed.sequence > exported.sequence
+
+    # A gateway's word cannot move the counter that all of them share.
+    claim = gateway.next_report() | {"manifest_sequence": 2**60}
+    assert gateway.send("POST", "/v1/reports", claim)[0] == 200
+    gateway.update()
+    assert gateway.manifest == renewed

@@ -49,10 +49,20 @@ def offered_bundle(sql: Sql, model: str, gateway_id: str, sha256: str) -> Releas
     return next((each.bundle for each in due if each.bundle.bundle_sha256 == sha256), None)
 
 
+def _is_overtaken(sql: Sql, gateway_id: str, sequence: int) -> bool:
+    """The gateway holds a later manifest, and would refuse this one as a replay.
+
+    It has had one from a folder, or from this server before a restore from a backup.
+    """
+    gateway = find_gateway(sql, gateway_id)
+    held = (gateway.report.manifest_sequence if gateway else None) or 0
+    return sequence < held < next_sequence(sql)  # beyond that, a new one would not help
+
+
 def _issue(
     hub: Hub, sql: Sql, model: str, gateway_id: str | None, *, may_write: bool
 ) -> tuple[ReleaseManifest, bytes] | None:
-    """The last one again, unless it differs or is half expired. None if that needs a write."""
+    """The last one again, unless it differs or is out of date. None if that needs a write."""
     releases, keys, now_s = releases_of(sql, model), hub.keyring.signers(sql), time.time()
     active, shadow = _due(sql, releases, gateway_id)
     days = hub.settings.manifest_days if gateway_id else hub.settings.export_days
@@ -66,7 +76,13 @@ def _issue(
     sha256 = content_sha256([content, versions, days])
     query = "SELECT sequence, issued_s FROM manifests WHERE gateway_id = ? AND content_sha256 = ?"
     sequence, issued_s = sql.execute(query, (gateway_id or "", sha256)).fetchone() or (0, 0)
-    if gateway_id is None or not sequence or abs(now_s - issued_s) > days * _DAY_S / 2:
+    half_expired = abs(now_s - issued_s) > days * _DAY_S / 2
+    if (
+        gateway_id is None
+        or not sequence
+        or half_expired
+        or _is_overtaken(sql, gateway_id, sequence)
+    ):
         if not may_write:
             return None
         sequence, issued_s = next_sequence(sql), now_s
