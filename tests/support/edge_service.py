@@ -53,7 +53,7 @@ class EdgeService:
             stderr=subprocess.PIPE,
             env={**os.environ, **(env or {})},
         )
-        self.lines, self.log, self.second = [], [], 0
+        self.lines, self.log, self.second, self.sent = [], [], 0, 0
         self._readers = []
         if read:
             self.start_reading()
@@ -84,6 +84,7 @@ class EdgeService:
             rest = {"time": START_S + self.second, "current_a": 0, "temp_c_1": 25, **cells}
             rows.append(json.dumps(rest | readings) + "\n")
         self.write("".join(rows))
+        self.sent += count
 
     def found(self, **wanted):
         return [line for line in self.lines if matches(line, wanted)]

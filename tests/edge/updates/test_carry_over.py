@@ -19,7 +19,8 @@ def test_history_and_shared_features_go_on_and_a_new_feature_begins(old, new):
     before.update(CYCLES[:60])
     after.restore(state := before.state())
     after.forget_models(state)
-    assert after.forecast() == before.forecast() != []  # the fade law's, and no model's
+    assert before.forecast()
+    np.testing.assert_equal(after.forecast(), before.forecast())  # the fade law's, and no model's
     found, expected = after.update(CYCLES[60:]), throughout.update(CYCLES)
     for name in ("soh_pct", "rul_cycles"):
         np.testing.assert_array_equal(found[name], expected[name][60:])

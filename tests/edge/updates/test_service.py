@@ -31,15 +31,9 @@ def runs(service, made):
 
 def answered(service):
     """The pack's status once the models have answered all that was sent."""
-    before = service.status()["packs"][0]["estimates"].get("discharged_ah", 0)
     service.send(2, current_a=-50)
-    wait_for(lambda: service.status()["packs"][0]["estimates"].get("discharged_ah", 0) > before)
-
-    def caught_up():
-        status = service.status()
-        return status["models"]["steps"] == status["models"]["steps_in_time"] and status
-
-    return wait_for(caught_up)["packs"][0]
+    wait_for(lambda: service.status()["models"]["steps_in_time"] == service.sent)
+    return service.status()["packs"][0]
 
 
 def cycle(service, count, low_v):

@@ -88,7 +88,7 @@ class Predictors:
         events: list[Event] = []
         anew = False
         if request.opening:
-            predictor, lost = self._restored(request.opening)
+            predictor, lost = self._restored(request.device_id, request.opening)
             self._open[request.device_id] = request.opening.pack, predictor
             anew = _DETECTORS in lost
             if lost and request.opening.state and request.samples:
@@ -112,9 +112,11 @@ class Predictors:
         # Saved with each event, so that a restart neither repeats it nor forgets its incident.
         if request.save or events:
             identity = {"format_version": _STATE_FORMAT, "bundle": self._bundle_number}
-            state = state_to_bytes(
-                {**identity, "pack": _identity(pack), "parts": predictor.state()}
-            )
+            parts_and_time = {
+                "parts": predictor.state(),
+                "last_ns": self._last_ns.get(request.device_id),
+            }
+            state = state_to_bytes({**identity, "pack": _identity(pack), **parts_and_time})
         return Answer(events, estimates, state, ran_models, anew, work=work)
 
     def _predict(
@@ -136,7 +138,7 @@ class Predictors:
             model_failure=_model_failure(prediction),
         )
 
-    def _restored(self, opening: Opening) -> tuple[Predictor, dict[str, str]]:
+    def _restored(self, device_id: str, opening: Opening) -> tuple[Predictor, dict[str, str]]:
         """A predictor with each part of the state that fits, and why each other part does not."""
         predictor = Predictor(opening.pack, self._bundle, opening.profile)
         state = predictor.state()
@@ -150,6 +152,9 @@ class Predictors:
                 raise ValueError("the pack's cells, probes, nameplate or cell model have changed")
         except Exception as error:  # a damaged archive raises many kinds
             return predictor, dict.fromkeys(parts, cause_of(error))
+        # Or a shadow would count fewer hours than the active model, for the same samples.
+        if last_ns := saved.get("last_ns"):
+            self._last_ns[device_id] = last_ns
         lost, same_bundle = {}, saved["bundle"] == self._bundle_number
         # The rest of the state says what has been reported about the bundle.
         for name in list(state) if same_bundle else parts:
