@@ -160,3 +160,9 @@ def test_a_folder_that_the_workers_cannot_see_is_named(scheduler):
         pytest.raises(InputError, match=r"memory://results: worker .* cannot see it"),
     ):
         workers.attempt_each(abs, [1], "a")
+
+
+def test_a_worker_that_is_lost_while_the_cluster_is_checked_costs_nothing(cluster):
+    # To tell its version, a worker reads Packwatch's source.
+    with cluster.losing_a_worker(".py"), spread(cluster.address) as workers:
+        assert workers.attempt_each(abs, [-1, -2], "ab") == [1, 2]

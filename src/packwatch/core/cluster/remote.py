@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import TypeVar
 
 from distributed import Client
 from distributed.versions import VersionMismatchWarning
@@ -12,6 +13,8 @@ from distributed.versions import VersionMismatchWarning
 from packwatch.core.cluster.tasks import other_version, running_version
 from packwatch.core.errors import InputError
 from packwatch.core.locations import Location, unique_name
+
+Answer = TypeVar("Answer")
 
 CONNECT_TIMEOUT_S = 5.0
 _ADDRESS_CURE = "Check that it runs and that the address is like tcp://HOST:8786"
@@ -29,10 +32,20 @@ def _version_reporter() -> Callable[[], str]:
     return report
 
 
+def _ask_workers(client: Client, question: Callable[[], Answer]) -> dict[str, Answer]:
+    """By address. A worker that is lost meanwhile will get no work, so it needs no answer."""
+    answers = client.run(question, on_error="return")
+    for answer in answers.values():
+        if isinstance(answer, Exception) and not isinstance(answer, OSError):
+            raise answer
+    return {address: it for address, it in answers.items() if not isinstance(it, OSError)}
+
+
 def _check_versions(client: Client, place: str) -> None:
     try:
         found = {place: client.run_on_scheduler(_version_reporter())}
-        found |= {f"worker {at}": it for at, it in client.run(_version_reporter()).items()}
+        of_workers = _ask_workers(client, _version_reporter())
+        found |= {f"worker {address}": it for address, it in of_workers.items()}
     except Exception as error:
         cause = f"it cannot run this command's code ({error})"
         cure = "Install the same Python, Dask and Packwatch on the scheduler and all workers"
@@ -50,7 +63,7 @@ def _sees(location: Location) -> bool:
 
 
 def check_seen(client: Client, location: Location, place: str) -> None:
-    for address, seen in client.run(partial(_sees, location)).items():
+    for address, seen in _ask_workers(client, partial(_sees, location)).items():
         if not seen:
             cure = "Mount it at the same path on every worker, or give a URL that all can reach"
             raise InputError(place, f"worker {address} cannot see it", cure)
