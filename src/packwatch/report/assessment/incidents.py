@@ -74,7 +74,7 @@ def incidents_of(events: list[Json]) -> list[Incident]:
             cleared[key] = event
         elif event["source"] != "system":
             raised[key].append(event)
-    alike: dict[tuple[str, ...], list[Episode]] = defaultdict(list)
+    alike: dict[tuple[str, str | None], list[Episode]] = defaultdict(list)
     for key, own in raised.items():
         rule = own[0]["kind"], own[0].get("signal")
         alike[rule if key[0] == "threshold" else key].append(Episode(own, cleared.get(key)))

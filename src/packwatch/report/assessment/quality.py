@@ -1,7 +1,7 @@
 """The quality of a pack's data, as rows of a label and a value."""
 
 from collections.abc import Iterator
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 
 import pandas as pd
 
@@ -15,7 +15,7 @@ _WELL_COVERED_PCT = 90
 
 def watched_s(quality: Json) -> float:
     """The log's length, less its gaps."""
-    span = pd.Timestamp(quality["end"]) - pd.Timestamp(quality["start"])
+    span = datetime.fromisoformat(quality["end"]) - datetime.fromisoformat(quality["start"])
     return span.total_seconds() * float(quality["coverage_pct"] or 0) / 100
 
 

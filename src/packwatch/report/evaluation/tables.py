@@ -63,7 +63,7 @@ def _warning_row(
     found = [results.figures.get((source, name + suffix)) for name in WARNING_FIGURES]
     if not any(found):
         return None
-    return found[0].samples if found[0] else 0, [each and each.value for each in found]
+    return found[0].samples if found[0] else 0, [each.value if each else None for each in found]
 
 
 def warning_rows(_: Words, results: Results, source: Source) -> Iterator[WarningRow]:
@@ -74,10 +74,10 @@ def warning_rows(_: Words, results: Results, source: Source) -> Iterator[Warning
     overall = [results.figures.get((source, name)) for name in WARNING_FIGURES]
     methods = sorted({method for each in overall if each for method in each.baselines})
     for index, method in enumerate(methods):
-        values = [each and each.baselines.get(method) for each in overall]
+        values = [each.baselines.get(method) if each else None for each in overall]
         yield WarningRow(names.get(method, method), whole[0], values, _("Baselines") * (not index))
     parts = sorted({name.partition(".")[2] for own, name in results.figures if own == source})
-    groups = {
+    groups: dict[str, list[str]] = {
         _("By detector"): [part for part in parts if part.endswith("_alone")],
         # With no fault of a kind, its row would only repeat that nothing was said.
         _("By kind of fault"): [
@@ -109,7 +109,7 @@ def device_table(results: Results, source: Source) -> DeviceTable | None:
     if results.devices is None or table.empty:
         return None
     duties = dict(zip(results.devices["device_id"], results.devices["duty"], strict=True))
-    limits = [results.limits.get((source, name)) for name in table]
+    limits = [results.limits.get((source, name)) for name in table.columns]
     rows = []
     for name, *values in table.sort_index().itertuples():
         cells = [
