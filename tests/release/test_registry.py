@@ -8,8 +8,10 @@ from contextlib import closing
 from typing import get_args
 
 import pytest
+from alembic import command, config
 from hypothesis import given
 from hypothesis import strategies as st
+from mlflow.store import db_migrations
 
 from packwatch.core.errors import InputError
 from packwatch.core.files import content_sha256
@@ -290,3 +292,29 @@ def test_two_processes_acting_at_once_leave_one_whole_history(tmp_path):
         assert {int(each.version): each.tags["stage"] for each in shown} == {
             each.number: each.stage for each in registry.versions(name)
         }
+
+
+def test_a_registry_of_an_older_mlflow_is_upgraded_and_the_old_file_kept(
+    original, folder, tmp_path
+):
+    settings = config.Config(f"{db_migrations.__path__[0]}/alembic.ini")
+    settings.set_main_option("script_location", db_migrations.__path__[0])
+    settings.set_main_option("sqlalchemy.url", f"sqlite:///{folder}/mlflow.db")
+    command.downgrade(settings, "-2")
+    registry = Registry(folder)
+    assert register(registry, "m", tmp_path / "v5").version == 5
+    assert registry.history("m")[:-1] == Registry(original / "registry").history("m")
+    assert (
+        bundle_sha256(registry.download("m", 1, tmp_path / "v1"))
+        == registry.version("m", 1).bundle_sha256
+    )
+    assert (folder / "mlflow.db.before-upgrade").exists()
+
+
+def test_a_registry_of_a_newer_mlflow_is_refused_and_left_as_it_is(folder, tmp_path):
+    with closing(sqlite3.connect(folder / "mlflow.db")) as database, database:
+        database.execute("UPDATE alembic_version SET version_num = 'future'")
+    before = (folder / "mlflow.db").read_bytes()
+    with pytest.raises(InputError, match="Install that version of MLflow"):
+        Registry(folder).download("m", 1, tmp_path / "v1")
+    assert (folder / "mlflow.db").read_bytes() == before

@@ -19,6 +19,7 @@ from packwatch.release.location import (
     artifacts_uri,
     database_uri,
 )
+from packwatch.release.migration import OTHER_SCHEMA, migrate
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -60,6 +61,7 @@ class Backend:
         for name, value in _CLIENT_DEFAULTS.items():
             os.environ.setdefault(name, value)
         from mlflow import MlflowClient
+        from mlflow.exceptions import MlflowException
 
         for chatty in ("alembic", "mlflow"):
             logging.getLogger(chatty).setLevel(logging.WARNING)
@@ -68,7 +70,13 @@ class Backend:
         self._folder.mkdir(parents=True, exist_ok=True)
         # Two processes that make the tables at once would both fail.
         with FileLock(self._folder / "open.lock"):
-            client = MlflowClient(self._uri, self._uri)
+            try:
+                client = MlflowClient(self._uri, self._uri)
+            except MlflowException as error:
+                if OTHER_SCHEMA not in str(error):
+                    raise
+                migrate(self._folder)
+                client = MlflowClient(self._uri, self._uri)
             client.search_registered_models(max_results=1)  # opens the second store
             adopt_moved_artifacts(self._folder)
         return client
