@@ -8,10 +8,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from packwatch.core.errors import InputError
-from packwatch.core.files import atomic_file
 from packwatch.release.location import DATABASE_NAME, database_uri
 
-BACKUP_NAME = f"{DATABASE_NAME}.before-upgrade"
 OTHER_SCHEMA = "out-of-date database schema"  # MLflow's words, also for one that is newer
 
 
@@ -21,7 +19,7 @@ def _copy(source: Path, target: Path) -> None:
 
 
 def migrate(folder: Path) -> None:
-    """It works on a copy, so that a failure changes nothing, and keeps the old file."""
+    """It works on a copy, so that a failure changes nothing."""
     database = folder / DATABASE_NAME
     with TemporaryDirectory(dir=folder, prefix=".") as scratch:
         upgraded, uri = Path(scratch, DATABASE_NAME), database_uri(Path(scratch))
@@ -32,7 +30,5 @@ def migrate(folder: Path) -> None:
             why = (upgrade.stderr.strip().splitlines() or ["it gave no reason"])[-1]
             cause = f"another version of MLflow wrote it, and this one cannot upgrade it ({why})"
             raise InputError(database, cause, "Install that version of MLflow, or a newer one")
-        with atomic_file(folder / BACKUP_NAME) as kept:
-            _copy(database, kept)
         # One transaction, and no new file, as MLflow holds the old one open.
         _copy(upgraded, database)
