@@ -294,9 +294,7 @@ def test_two_processes_acting_at_once_leave_one_whole_history(tmp_path):
         }
 
 
-def test_a_registry_of_an_older_mlflow_is_upgraded(
-    original, folder, tmp_path
-):
+def test_a_registry_of_an_older_mlflow_is_upgraded(original, folder, tmp_path):
     settings = config.Config(f"{db_migrations.__path__[0]}/alembic.ini")
     settings.set_main_option("script_location", db_migrations.__path__[0])
     settings.set_main_option("sqlalchemy.url", f"sqlite:///{folder}/mlflow.db")
