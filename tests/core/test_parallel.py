@@ -5,7 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-import psutil
+import psutilimport gc
+import weakref
+
 import pytest
 
 from packwatch.core.errors import InputError
@@ -72,3 +74,24 @@ def test_a_wrong_number_of_workers_is_refused(monkeypatch, setting):
     monkeypatch.setenv("PACKWATCH_WORKERS", setting)
     with pytest.raises(InputError, match="PACKWATCH_WORKERS"):
         worker_count()
+
+
+class Rows:
+    def __init__(self):
+        self.reader = self
+
+
+def test_what_one_device_leaves_in_a_cycle_is_freed_before_the_next():
+    left = []
+
+    def work(_):
+        alive = sum(each() is not None for each in left)
+        left.append(weakref.ref(Rows()))
+        return alive
+
+    gc.disable()
+    try:
+        with spread() as workers:
+            assert workers.attempt_each(work, range(3), "abc", here=True) == [0, 0, 0]
+    finally:
+        gc.enable()

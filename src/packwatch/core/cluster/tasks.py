@@ -1,5 +1,6 @@
 """What runs on a worker. A scheduler imports this too, so it needs no other layer."""
 
+import gc
 import pickle
 import time
 import traceback
@@ -32,6 +33,9 @@ def attempt(work: Callable[[Item], Result], item: Item, name: str) -> Result | I
         where = f"{Path(frame.filename).name}, line {frame.lineno}"
         cause = f"Packwatch failed on it ({type(error).__name__}: {error}; {where})"
         return InputError(name, cause, "Report this, with the log if you can")
+    finally:
+        # Python counts objects, not bytes, so a cycle that holds a log's arrays could stay long.
+        gc.collect(1)
 
 
 def other_version(place: str, found: str, wanted: str) -> InputError:
