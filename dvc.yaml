@@ -193,6 +193,9 @@ stages:
     - evaluation/demo/report.html:
         persist: true
         cache: false
+    - evaluation/demo/report.zh.html:
+        persist: true
+        cache: false
   demo.register:
     cmd: packwatch stage demo register
     deps:

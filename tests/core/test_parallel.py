@@ -1,13 +1,13 @@
+import gc
 import json
 import os
 import socket
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
-import psutilimport gc
-import weakref
-
+import psutil
 import pytest
 
 from packwatch.core.errors import InputError
