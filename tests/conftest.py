@@ -12,6 +12,14 @@ from support.command import ANY_VERDICT, packwatch
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+# So that no worker waits for the demo to be built, or ends long after the other.
+FIRST_FILES = ("test_demo.py", "test_hust.py", "test_gate.py", "test_own_pipeline.py")
+
+
+def pytest_collection_modifyitems(items):
+    ranks = {name: rank for rank, name in enumerate(FIRST_FILES)}
+    items.sort(key=lambda item: ranks.get(item.path.name, len(ranks)))
+
 
 @pytest.fixture(scope="session")
 def measured_data():

@@ -67,13 +67,12 @@ def described(folder):
     return folder / "pack.yaml"
 
 
-def test_so_does_a_faulty_copy_of_it_with_a_description(measured_data, tmp_path):
-    events = compare([faulty_home(tmp_path / "faulty.parquet")], description=described(tmp_path))
+def test_so_does_a_faulty_copy_with_a_bundle_and_a_description(
+    measured_data, demo_workspace, tmp_path
+):
+    logs = [faulty_home(tmp_path / "faulty.parquet")]
+    events = compare(logs, demo_workspace / "models/demo", described(tmp_path))
     assert {event["source"] for event in events} == {"threshold", "model", "system"}
-
-
-def test_so_does_it_with_a_bundle(measured_data, demo_workspace, tmp_path):
-    assert compare([faulty_home(tmp_path / "faulty.parquet")], demo_workspace / "models/demo")
 
 
 def test_sample_by_sample_the_thresholds_give_the_events_of_assess(edge):
