@@ -2,7 +2,8 @@
 #
 # Variables: PACKWATCH_SOURCE, the git URL of Packwatch with a tag or commit (https://...@REF), and
 # PACKWATCH_PIPELINE (demo by default). With a team's MLflow server, also set MLFLOW_TRACKING_URI and
-# the secret MLFLOW_TRACKING_TOKEN; without one, CI knows no production model to compare with.
+# the secret MLFLOW_TRACKING_TOKEN, and write `registry: $MLFLOW_TRACKING_URI` in packwatch.yaml.
+# Without one, CI knows no production model to compare with.
 name: Model gate
 
 on:
@@ -27,6 +28,14 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
+
+      # Packwatch ignores the variable unless asked, and would pass a model worse than production.
+      - name: Check the registry
+        run: |
+          if [ -n "$MLFLOW_TRACKING_URI" ] && ! grep -Eq '^registry: *[^ #]' packwatch.yaml; then
+            echo '::error::Write "registry: $MLFLOW_TRACKING_URI" in packwatch.yaml'
+            exit 1
+          fi
 
       - name: Install
         env:
@@ -56,4 +65,4 @@ jobs:
           name: gate
           path: |
             evaluation/${{ env.PIPELINE }}/gate.*
-            evaluation/${{ env.PIPELINE }}/report.html
+            evaluation/${{ env.PIPELINE }}/report*.html

@@ -2,12 +2,18 @@
 
 import json
 import shutil
+import subprocess
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
+from packwatch.evaluation.evidence import read_evidence, write_evidence
+from packwatch.evaluation.verdict import Check, Production
 from packwatch.report.evaluation.page import REPORT_NAMES
-from packwatch.report.verdict import short_number
+from packwatch.report.verdict import measured_text, short_number
 from packwatch.workspace.pipeline import Pipeline
 from packwatch.workspace.settings import open_registry
 from packwatch.workspace.stages import gate
@@ -109,3 +115,61 @@ def test_lost_tables_cost_only_their_plots(browser, root):
         assert "could not be read" in page.inner_text("p.banner")
         assert "RUL error" in page.inner_text("#laboratory .checks")
         assert page.locator("svg").count() == 0
+
+
+def banner_of(root):
+    return regated(root, "en").read_text().partition('<div class="banner')[2].partition("</div>")[0]
+
+
+@pytest.mark.parametrize(
+    ("value", "limit", "shown"),
+    [(8.0004, "≤ 8", "8.0004"), (100.4, "≤ 100", "100.4"), (99.96, "≥ 100", "99.96"),
+     (7.9999, "≤ 8", "8"), (15.84, "≤ 8", "15.8")],
+)  # fmt: skip
+def test_a_miss_is_not_rounded_into_its_limit(value, limit, shown):
+    assert measured_text(Check(name="x", outcome="fail", measured=value, limit=limit)) == shown
+
+
+def test_no_comparison_with_production_is_claimed_that_was_not_made(root, monkeypatch):
+    release(open_registry(root), "small", 1)
+    assert "This is the production model, version 1." in banner_of(root)
+    other = Production(version=2, bundle_number="other", bundle_sha256="0" * 64)
+    monkeypatch.setattr("packwatch.workspace.stages.in_production", lambda _: other)
+    assert "has not been compared" in banner_of(root)
+
+
+def test_a_failure_within_its_limit_says_why_and_one_without_figures_says_where(root):
+    stricter = {"fewest_test_devices": {"laboratory": 3}}
+    scores = {"scores": {"laboratory": ["rul"], "field": ["false_positives"]}}
+    edit(root / "evaluation/small.yaml", lambda policy: policy.update(stricter | scores))
+    assert "too few devices: 2 of 3" in banner_of(root)
+    below = regated(root, "en").read_text().partition('id="dataset"')[2]
+    assert "healthy days · Measured in the field" in below
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 0.0])
+@pytest.mark.parametrize("kept", [0, None])
+def test_figures_that_are_no_numbers_fail_the_gate_and_not_the_report(root, value, kept):
+    results = root / "evaluation/small"
+    evidence = read_evidence(results / "figures.json", "")
+    blank = {"value": None, "high": None, "baselines": {"{<b>}": None}}
+    figures = [figure.model_copy(update=blank) for figure in evidence.figures[:kept]]
+    write_evidence(results / "figures.json", evidence.model_copy(update={"figures": figures}))
+    for name in ("devices.parquet", "predictions.parquet"):
+        table = pd.read_parquet(results / name)
+        table[table.select_dtypes("floating").columns] = value
+        table.to_parquet(results / name)
+    assert "The gate fails" in banner_of(root)
+    assert " to  |" not in (results / "gate.md").read_text()
+
+
+@pytest.mark.parametrize(
+    ("uri", "settings", "status"),
+    [("", "", 0), ("set", "# registry: x", 1), ("set", "registry: $MLFLOW_TRACKING_URI", 0)],
+)
+def test_the_workflow_stops_if_its_server_would_be_ignored(tmp_path, uri, settings, status):
+    workflow = yaml.safe_load((Path(__file__).parents[2] / "deploy/github-gate.yml").read_text())
+    steps = {step.get("name"): step for step in workflow["jobs"]["gate"]["steps"]}
+    (tmp_path / "packwatch.yaml").write_text(settings)
+    command = ["env", f"MLFLOW_TRACKING_URI={uri}", "sh", "-ec", steps["Check the registry"]["run"]]
+    assert subprocess.run(command, cwd=tmp_path, check=False).returncode == status

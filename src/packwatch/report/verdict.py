@@ -11,16 +11,30 @@ def short_number(value: float | None) -> str:
     return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
+def measured_text(check: Check) -> str:
+    """A value that only just misses its limit must not be rounded into meeting it."""
+    text, value = short_number(check.measured), check.measured
+    if value is None or check.limit is None:
+        return text
+    sign, _, bound = check.limit.partition(" ")
+
+    def meets(number: float) -> bool:
+        return number <= float(bound) if sign == "≤" else number >= float(bound)
+
+    texts = (text, *(f"{value:.{digits}g}" for digits in range(4, 18)))
+    return next(each for each in texts if meets(float(each)) == meets(value))
+
+
 def check_cells(check: Check) -> tuple[str, ...]:
     figure = check.figure
     return (
         check.name,
         check.source or "",
-        short_number(check.measured),
+        measured_text(check),
         f"{short_number(figure.low)} to {short_number(figure.high)}"
-        if figure and figure.low is not None
+        if figure and figure.low is not None and figure.high is not None
         else "",
-        ", ".join(short_number(value) for value in figure.baselines.values()) if figure else "",
+        ", ".join(filter(None, map(short_number, figure.baselines.values()))) if figure else "",
         str(figure.devices) if figure else "",
         check.limit or "",
         check.outcome,

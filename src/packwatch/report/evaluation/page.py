@@ -15,7 +15,7 @@ from packwatch.report.evaluation.titles import titles
 from packwatch.report.pages import render
 from packwatch.report.retelling import retell
 from packwatch.report.terms import term
-from packwatch.report.verdict import short_number
+from packwatch.report.verdict import measured_text, short_number
 from packwatch.report.words import Words
 
 REPORT_NAMES: dict[Language, str] = {"en": "report.html", "zh": "report.zh.html"}
@@ -42,6 +42,7 @@ def evaluation_page(name: str, verdict: Verdict, results: Results | None, lang: 
         term=partial(term, _),
         retell=partial(retell, lang=lang),
         number=short_number,
+        measured=measured_text,
         truth_plots=partial(plots.truth_plots, _),
         lead_time_plot=partial(plots.lead_time_plot, _),
         warning_figures=tables.WARNING_FIGURES,
