@@ -86,7 +86,14 @@ def test_figures_of_devices_outside_the_scope_fail(root):
 
 @pytest.mark.parametrize(
     "looser",
-    [{"at_most": 9}, {"share_of_baseline": None}, {"fewest_samples": 1}, {"regression_allowed": 1}],
+    [
+        {"at_most": 9},
+        {"excellent": 6},
+        {"excellent": None},
+        {"share_of_baseline": None},
+        {"fewest_samples": 1},
+        {"regression_allowed": 1},
+    ],
 )
 def test_a_policy_cannot_loosen_what_it_extends(root, looser):
     limits = {"rul": {"rul_error_pct_of_life": looser}}
@@ -100,10 +107,18 @@ def test_a_policy_cannot_loosen_what_it_extends(root, looser):
     [([5], "excellent"), ([8], "pass"), ([8.01], "fail"), ([None], "fail"), ([], "fail")],
 )
 def test_a_figure_is_graded_and_fails_if_absent_or_not_a_number(built, values, outcome):
-    counts = {"low": None, "high": None, "devices": 2, "samples": 100, "baselines": {}}
+    counts = {"low": None, "high": None, "devices": 2, "samples": 100, "baselines": {"naive": 20}}
     figures = [Figure(name=RUL, source="laboratory", value=value, **counts) for value in values]
     [check] = figure_checks(figures, load_policy(built / "evaluation/small.yaml"))
     assert check.outcome == outcome
+
+
+@pytest.mark.parametrize("baselines", [{}, {"naive": None}])
+def test_a_figure_that_must_beat_a_baseline_fails_without_one(built, baselines):
+    counts = {"low": None, "high": None, "devices": 2, "samples": 100, "baselines": baselines}
+    figure = Figure(name=RUL, source="laboratory", value=1, **counts)
+    [check] = figure_checks([figure], load_policy(built / "evaluation/small.yaml"))
+    assert (check.outcome, check.reason) == ("fail", "it has no baseline to beat")
 
 
 @pytest.mark.parametrize(

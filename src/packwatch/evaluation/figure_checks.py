@@ -22,8 +22,11 @@ def _objection(limit: Limit, figure: Figure | None, fewest_devices: int) -> str 
     if figure.samples < limit.fewest_samples:
         return f"it rests on too few samples: {figure.samples} of {limit.fewest_samples}"
     if share := limit.share_of_baseline:
-        for method, baseline in figure.baselines.items():
-            if baseline is not None and figure.value > share * baseline:
+        known = {method: it for method, it in figure.baselines.items() if it is not None}
+        if not known:
+            return "it has no baseline to beat"
+        for method, baseline in known.items():
+            if figure.value > share * baseline:
                 return f"it is over {share:g} times the naive {method} baseline, {baseline:.3g}"
     return None
 

@@ -64,6 +64,7 @@ class Limit(Settings):
         return (
             same_direction
             and other.met_by(bound)
+            and (other.excellent is None or other._within(self.excellent, other.excellent))
             and shares[0] <= shares[1]
             and self.fewest_samples >= other.fewest_samples
             and self.regression_allowed <= other.regression_allowed
