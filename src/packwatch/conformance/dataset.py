@@ -11,20 +11,11 @@ from packwatch.core.events import FaultKind
 from packwatch.datasets.card import Card, fault_cases
 from packwatch.evaluation.dataset_checks import dataset_checks
 from packwatch.evaluation.policy import Policy
+from packwatch.report.dataset_titles import dataset_titles
 
 _CASES_PER_KIND = 10  # 6.7.2.2 c
 _USABLE_ROWS_PCT = 80  # ours: the standard asks for a quality check, and gives no figure
-_TITLES = {
-    "field_data": _("Devices with field data"),
-    "laboratory_data": _("Devices with laboratory data"),
-    "synthetic_data": _("Devices with simulated or injected data"),
-    "whole_lives": _("Devices followed to their end of life"),
-    "tested_duties": _("Duties of the training data that are also tested"),
-    "unseen_test_devices": _("Test devices that training never saw"),
-    "fault_cases": _("Independent cases of the rarest kind of fault"),
-    "metadata": _("Devices with their duty and sampling conditions on record"),
-    "data_quality": _("Usable rows of the worst device"),
-}
+_TITLES = dataset_titles(_)
 
 
 def _evidence(name: str, card: Card) -> list[Phrase]:

@@ -1,5 +1,6 @@
 """The names that readers see for figures, checks, sources and baselines."""
 
+from packwatch.report.dataset_titles import dataset_titles
 from packwatch.report.words import Words
 
 
@@ -26,14 +27,8 @@ def titles(_: Words) -> dict[str, str]:
         "inference_p95_ms": _("Inference time, P95, ms"),
         "in_scope_pct": _("Test devices within the scope, %"),
         "evidence": _("The figures belong to this bundle, dataset and code"),
-        "field_data": _("Devices with field data"),
-        "laboratory_data": _("Devices with laboratory data"),
-        "synthetic_data": _("Devices with simulated or injected data"),
-        "whole_lives": _("Devices followed to their end of life"),
-        "tested_duties": _("Duties of the training data that are also tested"),
-        "unseen_test_devices": _("Test devices that training never saw"),
-        "fault_cases": _("Independent cases of the rarest kind of fault"),
-        "metadata": _("Devices with their duty and sampling conditions on record"),
+        **dataset_titles(_),
+        # The conformance report gives the unit with the value.
         "data_quality": _("Usable rows of the worst device, %"),
         "no_regression": _("Figures worse than the production model's"),
         "task_scored": _("The policy scores every model"),
