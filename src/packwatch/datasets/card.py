@@ -1,8 +1,10 @@
 """The card of a built dataset: its devices, splits, credits and content version."""
 
+from collections import Counter
+
 from packwatch.core.events import FaultKind
 from packwatch.core.settings import Record
-from packwatch.datasets.device import DeviceInfo, Source, Split
+from packwatch.datasets.device import SOURCES, SPLITS, DeviceInfo, Source, Split
 from packwatch.datasets.quality import DeviceQuality
 
 CARD_NAME = "card.json"
@@ -25,6 +27,13 @@ class Card(Record):
     credits: list[str]
     splits: dict[Split, list[str]]
     devices: list[StoredDevice]
+
+
+def split_counts(card: Card) -> dict[Source, list[int]]:
+    """For each source, its devices in each of SPLITS. Copies of one log count apart."""
+    split_of = {name: split for split, names in card.splits.items() for name in names}
+    counts = Counter((each.info.source, split_of[each.info.device_id]) for each in card.devices)
+    return {source: [counts[source, split] for split in SPLITS] for source in SOURCES}
 
 
 def fault_cases(card: Card) -> dict[FaultKind, dict[str, set[Source]]]:

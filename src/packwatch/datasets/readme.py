@@ -1,10 +1,9 @@
 """A dataset's card, for people."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from packwatch.datasets.card import Card, StoredDevice, fault_cases
+from packwatch.datasets.card import Card, StoredDevice, fault_cases, split_counts
 from packwatch.datasets.device import SOURCES, SPLITS
 
 README_NAME = "README.md"
@@ -39,8 +38,7 @@ def _device_row(stored: StoredDevice, split: str) -> list[object]:
 
 def readme_of(card: Card) -> str:
     split_of = {name: split for split, names in card.splits.items() for name in names}
-    counts = Counter((d.info.source, split_of[d.info.device_id]) for d in card.devices)
-    by_source = ([source, *(counts[source, split] for split in SPLITS)] for source in SOURCES)
+    by_source = ([source, *counts] for source, counts in split_counts(card).items())
     cases = fault_cases(card)
     by_kind = (
         [kind, *(sum(source in sources for sources in origins.values()) for source in SOURCES)]

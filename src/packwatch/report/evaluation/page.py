@@ -1,13 +1,11 @@
 """The evaluation's report.html, with a twin in Chinese. Each opens offline."""
 
-from collections import Counter
 from functools import partial
 from pathlib import Path
 
 from packwatch.core.files import write_text
 from packwatch.core.language import Language
-from packwatch.datasets.card import Card
-from packwatch.datasets.device import SOURCES, SPLITS, Source
+from packwatch.datasets.card import split_counts
 from packwatch.evaluation.verdict import Verdict
 from packwatch.report.evaluation import plots, tables
 from packwatch.report.evaluation.results import Results
@@ -19,13 +17,6 @@ from packwatch.report.verdict import measured_text, short_number
 from packwatch.report.words import Words
 
 REPORT_NAMES: dict[Language, str] = {"en": "report.html", "zh": "report.zh.html"}
-
-
-def _split_counts(card: Card) -> dict[Source, list[int]]:
-    split_of = {name: split for split, names in card.splits.items() for name in names}
-    counts = Counter((each.info.source, split_of[each.info.device_id]) for each in card.devices)
-    rows = {source: [counts[source, split] for split in SPLITS] for source in SOURCES}
-    return {source: row for source, row in rows.items() if any(row)}
 
 
 def evaluation_page(name: str, verdict: Verdict, results: Results | None, lang: Language) -> str:
@@ -49,7 +40,7 @@ def evaluation_page(name: str, verdict: Verdict, results: Results | None, lang: 
         warning_rows=partial(tables.warning_rows, _),
         coverage_rows=tables.coverage_rows,
         device_table=tables.device_table,
-        split_counts=_split_counts,
+        split_counts=split_counts,
     )
 
 
